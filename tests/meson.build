@@ -1,0 +1,10 @@
+subdir('support')
+
+foreach folder : [
+  'os', 'page', 'slab', 'magazine', 'heap', 'cxx', 'observe', 'process', 'reclaim', 'debug',
+  'model', 'tool', 'programs', 'consumers', 'abi',
+]
+  if fs.exists(folder / 'meson.build')
+    subdir(folder)
+  endif
+endforeach
