@@ -1,3 +1,5 @@
+python = find_program('/usr/bin/python3', 'python3')
+
 subdir('support')
 
 foreach folder : [
