@@ -45,6 +45,7 @@ if fs.exists('src/tool/meson.build')
 endif
 
 install_subdir('include/slabmt', install_dir: get_option('includedir'), install_tag: 'devel')
+install_man('docs/man/slabmt.1', 'docs/man/slabmt.3')
 
 tests = get_option('tests').disable_auto_if(meson.is_subproject())
 build_tests = add_languages('cpp', required: tests, native: false)
