@@ -6,12 +6,11 @@
  * in a few steps. Words from the tail on are unused: they hold no item and are never read. */
 #include "heap/block.h"
 #include "os/message.h"
+#include "page/bits.h"
 
 #include <slabmt/slabmt.h>
 
 #include <errno.h>
-#include <stdbool.h>
-#include <stdint.h>
 #include <string.h>
 
 enum { WORD_BITS = 64, MAX_LEVELS = 7, FIRST_BLOCK_BYTES = 512, FIRST_BLOCK_MIN_ITEMS = 2 };
@@ -57,16 +56,6 @@ static size_t lowest_bit(uint64_t word)
     return (size_t)__builtin_ctzll(word);
 }
 
-static size_t words_for(size_t bits)
-{
-    return (bits + WORD_BITS - 1) / WORD_BITS;
-}
-
-static size_t pad_to(size_t size, size_t alignment)
-{
-    return (size + alignment - 1) & ~(alignment - 1);
-}
-
 /* ---- Sets of words ---- */
 
 /* The words of storage that a set of numbers below `bound` needs. */
@@ -74,7 +63,7 @@ static size_t set_storage(size_t bound)
 {
     size_t total = 0;
     do {
-        bound = words_for(bound);
+        bound = bits_words(bound);
         total += bound;
     } while (bound > 1);
     return total;
@@ -85,7 +74,7 @@ static void set_init(struct word_set *set, uint64_t *storage, size_t bound)
     memset(storage, 0, set_storage(bound) * sizeof *storage);
     set->depth = 0;
     do {
-        bound = words_for(bound);
+        bound = bits_words(bound);
         set->levels[set->depth++] = storage;
         storage += bound;
     } while (bound > 1);
@@ -130,7 +119,7 @@ static size_t set_take_lowest(struct word_set *set)
 
 static void block_clear(struct pool_block *block)
 {
-    size_t words = words_for(block->capacity);
+    size_t words = bits_words(block->capacity);
     set_init(&block->open, block->live + words, words);
     block->count = 0;
     block->cursor = 0;
@@ -144,10 +133,10 @@ static struct pool_block *block_create(const slabmt_pool *pool, size_t capacity)
         errno = ENOMEM;
         return NULL;
     }
-    size_t words = words_for(capacity);
-    size_t alignment = pool->alignment < 16 ? 16 : pool->alignment;
+    size_t words = bits_words(capacity);
+    size_t alignment = max_size(pool->alignment, _Alignof(max_align_t));
     size_t books = sizeof(struct pool_block) + (words + set_storage(words)) * sizeof(uint64_t);
-    size_t offset = pad_to(books, alignment);
+    size_t offset = round_up(books, alignment);
 
     struct pool_block *block = smt_default_alloc(offset + capacity * pool->stride, alignment);
     if (!block)
@@ -203,10 +192,10 @@ static void trim_tail(struct pool_block *block)
         set_remove(&block->open, --block->tail);
 }
 
-static inline void release_item(struct pool_block *block, size_t index, const void *item)
+INLINE void release_item(struct pool_block *block, size_t index, const void *item)
 {
     size_t word = index / WORD_BITS;
-    if (word >= block->tail || !(block->live[word] & bit_of(index)))
+    if (word >= block->tail || !bits_test(block->live, index))
         smt_mistake("double free", item);
     uint64_t before = block->live[word];
     block->live[word] = before & ~bit_of(index);
@@ -228,13 +217,9 @@ static inline void release_item(struct pool_block *block, size_t index, const vo
 /* The first live item at `index` or later, or NULL. */
 static void *first_live(const slabmt_pool *pool, const struct pool_block *block, size_t index)
 {
-    uint64_t wanted = ~(bit_of(index) - 1);
-    for (size_t word = index / WORD_BITS; word < block->tail; word++, wanted = FULL_WORD) {
-        uint64_t live = block->live[word] & wanted;
-        if (live)
-            return block->items + (word * WORD_BITS + lowest_bit(live)) * pool->stride;
-    }
-    return NULL;
+    size_t end = block->tail * WORD_BITS;
+    index = bits_find(block->live, index, end, true);
+    return index < end ? block->items + index * pool->stride : NULL;
 }
 
 /* ---- The chain of blocks ---- */
@@ -244,7 +229,7 @@ static bool grow(slabmt_pool *pool, size_t count)
 {
     struct pool_block *last = pool->newest;
     size_t capacity = (last->capacity * 8 + 4) / 5;
-    struct pool_block *block = block_create(pool, capacity < count ? count : capacity);
+    struct pool_block *block = block_create(pool, max_size(capacity, count));
     if (!block)
         return false;
     pool->newest = block;
@@ -256,7 +241,7 @@ static bool grow(slabmt_pool *pool, size_t count)
     return true;
 }
 
-static __attribute__((noinline)) void *alloc_past_cursor(slabmt_pool *pool)
+static NOINLINE void *alloc_past_cursor(slabmt_pool *pool)
 {
     if (pool->newest->count < pool->newest->capacity)
         advance_cursor(pool->newest);
@@ -274,7 +259,7 @@ static _Noreturn void reject_free(const slabmt_pool *pool, const void *item)
     smt_mistake("free to the wrong pool", item);
 }
 
-static __attribute__((noinline)) void free_to_older_block(slabmt_pool *pool, const void *item)
+static NOINLINE void free_to_older_block(slabmt_pool *pool, const void *item)
 {
     if (!item)
         return;
@@ -304,7 +289,7 @@ static uint64_t inverse_of(uint64_t odd)
 
 slabmt_pool *slabmt_pool_create(size_t item_size, size_t alignment)
 {
-    if (item_size == 0 || alignment == 0 || (alignment & (alignment - 1))) {
+    if (item_size == 0 || !is_power_of_two(alignment)) {
         errno = EINVAL;
         return NULL;
     }
@@ -315,14 +300,13 @@ slabmt_pool *slabmt_pool_create(size_t item_size, size_t alignment)
     slabmt_pool *pool = smt_default_alloc(sizeof *pool, _Alignof(slabmt_pool));
     if (!pool)
         return NULL;
-    pool->stride = pad_to(item_size, alignment);
+    pool->stride = round_up(item_size, alignment);
     pool->alignment = alignment;
     pool->shift = (unsigned)lowest_bit(pool->stride);
     pool->inverse = inverse_of(pool->stride >> pool->shift);
 
     size_t items = FIRST_BLOCK_BYTES / pool->stride;
-    pool->newest =
-        block_create(pool, items < FIRST_BLOCK_MIN_ITEMS ? FIRST_BLOCK_MIN_ITEMS : items);
+    pool->newest = block_create(pool, max_size(items, FIRST_BLOCK_MIN_ITEMS));
     if (!pool->newest) {
         slabmt_free(pool);
         return NULL;
@@ -358,8 +342,8 @@ void slabmt_pool_free(slabmt_pool *pool, void *item)
 
 int slabmt_pool_reserve(slabmt_pool *pool, size_t count)
 {
-    const struct pool_block *block = pool->newest;
-    return count <= block->capacity - block->count || grow(pool, count) ? 0 : ENOMEM;
+    /* The newest block must hold them all, since an item freed from an older one makes no room. */
+    return count <= pool->newest->capacity || grow(pool, count) ? 0 : ENOMEM;
 }
 
 void slabmt_pool_clear(slabmt_pool *pool)
