@@ -1,5 +1,9 @@
 /* slabmt for programs that use liburcu. Pass the flavour that the readers use, such as
- * &urcu_memb_flavor or &rcu_flavor; slabmt itself links to none. */
+ * &urcu_memb_flavor or &rcu_flavor; slabmt itself links to none.
+ *
+ * Call these from registered threads, online under QSBR, as for call_rcu. An online QSBR thread
+ * always counts as a reader. slabmt also calls call_rcu at thread exit and on its maintenance
+ * thread, unregistered, so do not free per-CPU call_rcu workers while it may. */
 #ifndef SLABMT_RCU_H
 #define SLABMT_RCU_H
 

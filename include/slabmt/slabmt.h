@@ -135,7 +135,8 @@ typedef struct {
     size_t alignment; /* a power of two up to 1 MiB; default 16 */
     /* Runs before an object's first use. Not 0 fails the allocation, with that value as errno if
      * it is positive, else ENOMEM. With `construct` or `destruct` set, slabmt never writes into an
-     * object; with neither, a freed object's contents are lost. */
+     * object once it is constructed, which without `construct` means zeroed. With neither, a
+     * freed object's contents are lost. */
     int (*construct)(void *object, void *context);
     void (*destruct)(void *object, void *context);
     /* Memory is short, or slabmt_trim was called: free the objects that can be spared. */
@@ -180,7 +181,7 @@ SLABMT_API slabmt_pool *slabmt_pool_create(size_t item_size, size_t alignment);
 SLABMT_API void slabmt_pool_destroy(slabmt_pool *pool);
 SLABMT_API void *slabmt_pool_alloc(slabmt_pool *pool);
 SLABMT_API void slabmt_pool_free(slabmt_pool *pool, void *item);
-/* After success, the next `count` allocations cannot fail. */
+/* Makes room for `count` items in all: until the pool holds that many, allocation cannot fail. */
 SLABMT_API int slabmt_pool_reserve(slabmt_pool *pool, size_t count);
 /* Frees every item. */
 SLABMT_API void slabmt_pool_clear(slabmt_pool *pool);

@@ -1,0 +1,166 @@
+/* The public calls on the default arena and on the process as a whole. */
+#include "heap/process.h"
+#include "heap/reclaim.h"
+#include "heap/sample.h"
+#include "os/message.h"
+#include "os/settings.h"
+#include "os/system.h"
+
+#include <errno.h>
+
+#define CALLER __builtin_return_address(0)
+
+/* ---- Slow paths that all the entry points share ---- */
+
+void *smt_alloc_in(struct slabmt_arena *arena, size_t size, size_t alignment, bool zero)
+{
+    return smt_block_alloc(arena, size, alignment, zero);
+}
+
+void smt_free_in(struct slabmt_arena *arena, void *ptr)
+{
+    if (ptr)
+        smt_block_free(smt_block_find(arena, ptr, VERB_FREE), ptr);
+}
+
+void *smt_realloc_in(struct slabmt_arena *arena, void *ptr, size_t size)
+{
+    struct block block = smt_block_find(arena, ptr, VERB_REALLOC);
+    if (unlikely(!block_arena(block)))
+        smt_mistake("realloc of a cache's object", ptr);
+    if (likely(size))
+        return smt_block_realloc(block, ptr, size);
+    smt_block_free(block, ptr);
+    return NULL;
+}
+
+size_t smt_usable_size_in(struct slabmt_arena *arena, const void *ptr)
+{
+    return ptr ? block_size(smt_block_find(arena, ptr, VERB_SIZE)) : 0;
+}
+
+size_t smt_inspect(const void *ptr, bool *shared)
+{
+    struct block block = smt_block_find(NULL, ptr, VERB_FREE);
+    *shared = (block.cache ? block.cache->mode : block_arena(block)->mode) != SLABMT_LOCK_NONE;
+    return block_size(block);
+}
+
+void *smt_default_alloc(size_t size, size_t alignment)
+{
+    ensure_started();
+    return smt_alloc_in(&smt_default_arena, size, alignment, false);
+}
+
+void *smt_malloc_any(size_t size, size_t alignment, bool zero, const void *caller)
+{
+    ensure_started();
+    struct slabmt_arena *arena = LOAD(smt_thread->bound);
+    if (likely(!arena) || smt_in_libc(caller))
+        arena = &smt_default_arena;
+    return smt_alloc_in(arena, size, alignment, zero);
+}
+
+void *smt_malloc_slow(size_t size, const void *caller)
+{
+    /* While the profiler runs, this stands in for the fast path between two samples. */
+    struct thread *thread = smt_thread;
+    void *block;
+    if (size < thread->until_sample && size <= LARGEST_CLASS_SIZE && !LOAD(thread->bound) &&
+        class_pop(thread, size, &block)) {
+        thread->until_sample -= size;
+        return block;
+    }
+    return smt_malloc_any(size, MIN_ALIGNMENT, false, caller);
+}
+
+void smt_free_slow(void *ptr)
+{
+    smt_free_in(NULL, ptr);
+}
+
+/* ---- Blocks ---- */
+
+void *slabmt_malloc(size_t size)
+{
+    void *block;
+    return malloc_fast(size, &block) ? block : smt_malloc_slow(size, CALLER);
+}
+
+void slabmt_free(void *ptr)
+{
+    if (!free_fast(ptr))
+        smt_free_slow(ptr);
+}
+
+void slabmt_free_sized(void *ptr, size_t size)
+{
+    (void)size; /* the address map is as quick, and cannot be wrong */
+    if (!free_fast(ptr))
+        smt_free_slow(ptr);
+}
+
+void *slabmt_calloc(size_t count, size_t size)
+{
+    return calloc_for(count, size, CALLER);
+}
+
+void *slabmt_realloc(void *ptr, size_t size)
+{
+    if (ptr)
+        return smt_realloc_in(NULL, ptr, size);
+    void *block;
+    return malloc_fast(size, &block) ? block : smt_malloc_slow(size, CALLER);
+}
+
+void *slabmt_aligned_alloc(size_t alignment, size_t size)
+{
+    if (unlikely(!is_power_of_two(alignment))) {
+        errno = EINVAL;
+        return NULL;
+    }
+    /* A multiple of the alignment falls in a class that is one too. */
+    void *block;
+    if ((size | alignment) <= LARGEST_CLASS_SIZE &&
+        malloc_fast(round_up(max_size(size, 1), alignment), &block))
+        return block;
+    return smt_malloc_any(size, alignment, false, CALLER);
+}
+
+size_t slabmt_usable_size(const void *ptr)
+{
+    return smt_usable_size_in(NULL, ptr);
+}
+
+/* ---- The process ---- */
+
+const char *slabmt_version(void)
+{
+    return SLABMT_VERSION;
+}
+
+void slabmt_trim(void)
+{
+    ensure_started();
+    smt_reclaim_all(RECLAIM_ANYWHERE);
+}
+
+int slabmt_option_set(const char *key, const char *value)
+{
+    ensure_started();
+    int error = key && value ? smt_setting_set(key, value) : EINVAL;
+    if (!error)
+        smt_reclaim_wake();
+    return error;
+}
+
+int slabmt_option_get(const char *key, char *value, size_t size)
+{
+    ensure_started();
+    return key && (value || !size) ? smt_setting_get(key, value, size) : EINVAL;
+}
+
+int slabmt_option_help(slabmt_writer write, void *context)
+{
+    return write ? smt_settings_help(write, context) : EINVAL;
+}

@@ -1,0 +1,77 @@
+/* Decides what a pointer is. It reads nothing behind the pointer until the books say that it starts
+ * an object, so a wild one gives a message and not a fault. */
+#include "heap/block.h"
+#include "heap/ranges.h"
+#include "os/message.h"
+
+enum fault { FREED, INTERIOR, FOREIGN, WRONG_ARENA };
+
+static const char *const wording[][4] = {
+    [VERB_FREE] = {"double free", "free of an interior pointer", "free of a foreign pointer",
+                   "free to the wrong arena"},
+    [VERB_REALLOC] = {"realloc of a freed block", "realloc of an interior pointer",
+                      "realloc of a foreign pointer", "realloc in the wrong arena"},
+    [VERB_SIZE] = {"usable size of a freed block", "usable size of an interior pointer",
+                   "usable size of a foreign pointer", "usable size in the wrong arena"},
+};
+
+static bool is_programs(const struct segment *segment)
+{
+    return segment && segment != SEGMENT_GONE && segment->heap != BOOKS_HEAP;
+}
+
+/* What is wrong with a pointer that starts no block of `segment`, which may be anything that the
+ * address map holds. */
+static COLD enum fault diagnose(struct slabmt_arena *arena, struct segment *segment,
+                                const void *ptr)
+{
+    bool searched_ranges = arena && arena->ranges;
+    if (searched_ranges && !segment && is_programs(map_segment(ptr)))
+        return WRONG_ARENA;
+    if (!(searched_ranges && segment) && smt_ranges_hold(ptr))
+        return WRONG_ARENA;
+    if (!is_programs(segment))
+        return segment == SEGMENT_GONE ? FREED : FOREIGN;
+    return smt_segment_in_use(segment, ptr) ? INTERIOR : FREED;
+}
+
+static struct block find_by_segment(struct slabmt_arena *arena, const void *ptr, enum verb verb)
+{
+    struct segment *segment =
+        arena && arena->ranges ? smt_ranges_find(arena->ranges, ptr) : map_segment(ptr);
+    struct run *run = is_programs(segment) ? segment_find(segment, ptr) : NULL;
+    if (unlikely(!run))
+        smt_mistake(wording[verb][diagnose(arena, segment, ptr)], ptr);
+    if (LOAD(run->kind) != RUN_SLAB)
+        return (struct block){.run = run};
+    struct slabmt_cache *cache = cache_of(run->owner);
+    return (struct block){.cache = cache, .slab = geometry_header(&cache->depot.geometry, ptr)};
+}
+
+INLINE void check_object(struct block block, const void *ptr, enum verb verb)
+{
+    const struct geometry *geometry = &block.cache->depot.geometry;
+    if (unlikely(!geometry_starts_object(geometry, ptr)))
+        smt_mistake(wording[verb][INTERIOR], ptr);
+    if (unlikely(block.slab && slab_is_free(block.slab, geometry_index(geometry, ptr))) ||
+        unlikely(is_marked(marker_of(geometry, ptr), ptr)))
+        smt_mistake(wording[verb][FREED], ptr);
+}
+
+struct block smt_block_find(struct slabmt_arena *arena, const void *ptr, enum verb verb)
+{
+    struct block block = {0};
+    uintptr_t owner = arena && arena->ranges ? 0 : map_owner(ptr);
+    if (owner) {
+        block.cache = cache_of((void *)(owner & ~OWNER_CHECKED));
+        if (owner & OWNER_CHECKED)
+            block.slab = geometry_header(&block.cache->depot.geometry, ptr);
+    } else {
+        block = find_by_segment(arena, ptr, verb);
+    }
+    if (block.cache)
+        check_object(block, ptr, verb);
+    if (unlikely(arena && block_arena(block) != arena))
+        smt_mistake(wording[verb][WRONG_ARENA], ptr);
+    return block;
+}

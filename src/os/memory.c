@@ -1,0 +1,128 @@
+#include "os/memory.h"
+
+#include "os/message.h"
+#include "os/sanitizer.h"
+#include "os/simulation.h"
+#include "os/system.h"
+
+#include <errno.h>
+#include <sys/auxv.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
+
+/* Newer than some libcs' headers. */
+enum { POPULATE_WRITE = 23, FIXED_NOREPLACE = 0x100000 };
+
+size_t smt_os_page;
+static size_t kernel_page; /* differs from smt_os_page only in a simulation */
+
+void smt_os_start(void)
+{
+    kernel_page = getauxval(AT_PAGESZ);
+    smt_os_page = max_size(kernel_page, smt_simulation.page_size);
+}
+
+static bool refused(enum os_call call)
+{
+    return unlikely(smt_simulation.refuse) && smt_simulation.refuse(call);
+}
+
+/* Mappings go through libc, where sanitizers learn of them. */
+static char *map(void *address, size_t size, int flags)
+{
+    int saved = errno;
+    void *start =
+        mmap(address, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+    errno = saved;
+    return start == MAP_FAILED ? NULL : start;
+}
+
+void smt_os_unmap(void *start, size_t size)
+{
+    int saved = errno;
+    if (size && munmap(start, size) != 0)
+        smt_os_purge(start, size); /* vm.max_map_count forbids the split */
+    errno = saved;
+}
+
+static void *map_aligned(size_t size, size_t alignment, int flags)
+{
+    alignment = max_size(alignment, smt_os_page);
+    size_t slack = alignment - kernel_page;
+    if (size > SIZE_MAX - slack || refused(OS_MAP))
+        return NULL;
+    char *start = map(NULL, size + slack, flags);
+    if (!start)
+        return NULL;
+    size_t head = -(uintptr_t)start & (alignment - 1);
+    smt_os_unmap(start, head);
+    smt_os_unmap(start + head + size, slack - head);
+    return start + head;
+}
+
+void *smt_os_map(size_t size, size_t alignment)
+{
+    return map_aligned(size, alignment, 0);
+}
+
+void *smt_os_map_sparse(size_t size)
+{
+    void *start = map_aligned(size, 0, MAP_NORESERVE);
+    if (start)
+        smt_os_allow_huge(start, size, false);
+    return start;
+}
+
+bool smt_os_move(void *from, size_t from_size, void *to, size_t to_size)
+{
+    /* ThreadSanitizer would not learn that the old addresses are free. */
+    if (BUILT_WITH_TSAN || refused(OS_REMAP)) {
+        smt_os_unmap(to, to_size);
+        return false;
+    }
+    if (SYSCALL(mremap, from, from_size, to_size, MREMAP_MAYMOVE | MREMAP_FIXED, to) == (long)to)
+        return true;
+    /* The kernel may have unmapped `to` before it failed, and another thread may have mapped
+     * something there since. Unless the range is provably ours, lose the addresses. */
+    char *again = map(to, to_size, FIXED_NOREPLACE);
+    if (again)
+        smt_os_unmap(again, to_size);
+    return false;
+}
+
+bool smt_os_purge(void *start, size_t size)
+{
+    /* The kernel would round a ragged size up and wipe a neighbour. */
+    if (((uintptr_t)start | size) & (smt_os_page - 1))
+        smt_fatal("purge of part of a page");
+    return !refused(OS_PURGE) && SYSCALL(madvise, start, size, MADV_DONTNEED) == 0;
+}
+
+void smt_os_populate(void *start, size_t size)
+{
+    uintptr_t first = round_up((uintptr_t)start, smt_os_page);
+    uintptr_t end = round_down((uintptr_t)start + size, smt_os_page);
+    if (first < end)
+        SYSCALL(madvise, first, end - first, POPULATE_WRITE);
+}
+
+void smt_os_allow_huge(void *start, size_t size, bool allow)
+{
+    SYSCALL(madvise, start, size, allow ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
+}
+
+size_t smt_os_resident(const void *start, size_t size)
+{
+    unsigned char present[1024] = {0};
+    uintptr_t first = (uintptr_t)start;
+    uintptr_t end = first + size;
+    size_t resident = 0;
+    for (uintptr_t page = round_down(first, kernel_page); page < end;) {
+        size_t span = min_size(end - page, sizeof present * kernel_page);
+        bool known = SYSCALL(mincore, page, span, present) == 0;
+        for (size_t i = 0; i * kernel_page < span; i++, page += kernel_page)
+            if (!known || (present[i] & 1))
+                resident += min_size(page + kernel_page, end) - max_size(page, first);
+    }
+    return resident;
+}

@@ -1,0 +1,95 @@
+/* A slab is a run of objects with a bitmap of the free ones at its head.
+ *
+ * A free object, wherever it waits, also carries a marker: its address XOR a secret. That is how
+ * free catches a double free without touching the header. Nothing else relies on markers, so a
+ * write through a stale pointer can at worst hide a mistake. Where markers may have been lost, the
+ * slab is `checked`: its frees take the slow path and ask the bitmap.
+ *
+ * The lock of the slab's shard guards it. Atomic fields may also be read by a holder of one of its
+ * objects. */
+#pragma once
+
+#include "page/segment.h"
+#include "slab/geometry.h"
+
+struct slab {
+    struct link link;
+    struct run *run;
+    uint64_t holes; /* a bit for each stripe that went back to the OS */
+    uint32_t free;
+    uint32_t first_word;       /* no earlier word of the bitmap has a bit set */
+    uint32_t epoch;            /* when it was last used */
+    _Atomic(uint32_t) watched; /* objects that the profiler has sampled */
+    _Atomic(uint16_t) checked_frees;
+    _Atomic(bool) checked;
+    bool unmarked; /* some free objects lack their marker, and get it as they are taken */
+    bool settled;  /* no free since the last look for holes */
+    bool reserved; /* stays, even if empty */
+    uint8_t shard; /* fixed */
+    uint8_t list;
+    _Atomic(uint64_t) bitmap[];
+};
+
+/* Its top bits keep a marker from being a valid pointer, and its low bit is clear. */
+extern HIDDEN uint64_t smt_secret;
+/* Added to the marker of an object that has not been constructed. */
+#define MARK_RAW 1
+
+typedef uint64_t __attribute__((may_alias)) marker;
+
+INLINE uint64_t free_mark(const void *object)
+{
+    return (uintptr_t)object ^ smt_secret;
+}
+
+INLINE bool is_marked(const marker *place, const void *object)
+{
+    return (*place ^ free_mark(object)) <= MARK_RAW;
+}
+
+INLINE marker *marker_of(const struct geometry *geometry, const void *object)
+{
+    if (likely(!geometry->markers_apart))
+        return (marker *)((char *)object + geometry->marker_offset);
+    marker *markers =
+        (marker *)((char *)geometry_header(geometry, object) + geometry->marker_offset);
+    return &markers[geometry_index(geometry, object)];
+}
+
+INLINE bool slab_is_free(struct slab *slab, size_t index)
+{
+    return LOAD(slab->bitmap[index / 64]) >> (index % 64) & 1;
+}
+
+/* Sets the object's bit. False if it was set already. */
+INLINE bool slab_put(struct slab *slab, size_t index)
+{
+    uint32_t word = (uint32_t)(index / 64);
+    uint64_t before = LOAD(slab->bitmap[word]);
+    uint64_t after = before | (uint64_t)1 << (index % 64);
+    STORE(slab->bitmap[word], after);
+    slab->first_word = word < slab->first_word ? word : slab->first_word;
+    slab->free++;
+    return after != before;
+}
+
+/* Lays a slab, all free and unmarked, over `run`. */
+struct slab *smt_slab_init(const struct geometry *geometry, struct run *run);
+
+/* Takes the `want` lowest free objects, which it must have, and stores them downward from
+ * `end[-1]`. */
+void smt_slab_take(const struct geometry *geometry, struct slab *slab, void **end, size_t want);
+
+/* Marks every free object, adding `flags`. */
+void smt_slab_mark(const struct geometry *geometry, struct slab *slab, uint64_t flags);
+
+/* Holes are made of stripes: whole OS pages, at most 64 to a slab. */
+INLINE size_t stripe_size(const struct geometry *geometry)
+{
+    return max_size(smt_os_page, geometry_slab_size(geometry) / 64);
+}
+
+/* The stripes that hold neither the header nor any part of a taken object. */
+uint64_t smt_slab_free_stripes(const struct geometry *geometry, struct slab *slab);
+/* The stripes that [from, to) touches. */
+uint64_t smt_slab_stripes(const struct geometry *geometry, const char *from, const char *to);
