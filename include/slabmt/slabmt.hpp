@@ -44,10 +44,8 @@ T *check(T *result)
     return result;
 }
 
-// The C API refuses size 0, which C++ allocators must accept.
 inline void *allocate(slabmt_arena *source, std::size_t bytes, std::size_t alignment)
 {
-    bytes = bytes ? bytes : 1;
     return check(alignment <= alignof(std::max_align_t)
                      ? slabmt_arena_alloc(source, bytes)
                      : slabmt_arena_aligned_alloc(source, alignment, bytes));
