@@ -48,26 +48,34 @@ install_subdir('include/slabmt', install_dir: get_option('includedir'), install_
 install_man('docs/man/slabmt.1', 'docs/man/slabmt.3')
 
 tests = get_option('tests').disable_auto_if(meson.is_subproject())
-build_tests = add_languages('cpp', required: tests, native: false)
-if build_tests
+if tests.disabled()
+  subdir_done()
+endif
+
+# The system's interpreter comes first: tests would otherwise preload into a version manager's shim.
+python = find_program('/usr/bin/python3', 'python3')
+urcu_memb_dep = dependency('liburcu-memb')
+urcu_qsbr_dep = dependency('liburcu-qsbr')
+urcu_cds_dep = dependency('liburcu-cds')
+
+has_catch2 = add_languages('cpp', required: tests, native: false)
+if has_catch2
   # Catch2 3 is a library with a main of its own; Catch2 2 is one header.
   catch2_3 = dependency('catch2-with-main', required: false, allow_fallback: false)
   catch2_2 = dependency('catch2', version: '<3', required: false, allow_fallback: false)
-  if not catch2_3.found() and not catch2_2.found()
-    catch2_3 = dependency('catch2-with-main', required: tests, default_options: ['tests=false'])
-    build_tests = catch2_3.found()
+  if not catch2_3.found() and not catch2_2.found() and tests.enabled()
+    catch2_3 = dependency('catch2-with-main', default_options: ['tests=false'])
   endif
+  has_catch2 = catch2_3.found() or catch2_2.found()
 endif
-summary('tests', build_tests, bool_yn: true)
+summary('test suite and examples (need C++17 and Catch2)', has_catch2, bool_yn: true)
 
-if build_tests
-  urcu_memb_dep = dependency('liburcu-memb')
-  urcu_qsbr_dep = dependency('liburcu-qsbr')
-  urcu_cds_dep = dependency('liburcu-cds')
-
-  foreach folder : ['tests', 'stress', 'stress/bench', 'docs/examples']
-    if fs.exists(folder / 'meson.build') and fs.exists('src/meson.build')
-      subdir(folder)
-    endif
-  endforeach
+folders = ['stress', 'stress/bench']
+if has_catch2
+  folders = ['tests'] + folders + ['docs/examples']
 endif
+foreach folder : folders
+  if fs.exists(folder / 'meson.build') and fs.exists('src/meson.build')
+    subdir(folder)
+  endif
+endforeach

@@ -16,7 +16,7 @@ need() {
         return
     fi
     local package missing=() as_root=()
-    for package; do
+    for package in $(printf '%s\n' "$@" | sort -u); do
         dpkg-query --show --showformat='${db:Status-Status}\n' "$package" 2>/dev/null |
             grep -x installed >/dev/null || missing+=("$package")
     done

@@ -1,5 +1,3 @@
-python = find_program('/usr/bin/python3', 'python3')
-
 subdir('support')
 
 foreach folder : [
