@@ -32,7 +32,7 @@ foreach name, dependencies : {
   'latency': [],
   'scaling': [],
   'api': [slabmt_dep, urcu_memb_dep],
-  # 'cpus': [slabmt_malloc_internal_dep],
+  'cpus': [slabmt_malloc_internal_dep],
 }
   bench_programs += executable('bench-' + name, 'cases' / name + '.c',
     dependencies: [bench_dep, dependencies], kwargs: bench_settings)

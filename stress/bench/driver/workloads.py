@@ -63,7 +63,7 @@ WORKLOADS = [
     *threaded("false-sharing", "threads write to 8 B blocks that began as neighbours"),
     synthetic("mixed", 2, "random lifetimes, 8 B to 16 KiB; 2 threads"),
     synthetic("medium", 2, "random lifetimes, 32 KiB to 1 MiB; 2 threads"),
-    synthetic("large", 1, "random lifetimes, 5 to 25 MiB, every byte written"),
+    synthetic("large", 1, "random lifetimes, 5 to 25 MiB, every byte written and read"),
     synthetic("realloc", 1, "strings grow by small steps to 64 KiB, and vectors by half to 4 MiB"),
     synthetic("calloc", 1, "zeroed blocks of 16 B to 8 KiB, and a few of up to 512 KiB"),
     *REAL_PROGRAMS,

@@ -90,11 +90,17 @@ ALWAYS_INLINE uint64_t churn_with(void *(*make)(struct rng *), uint64_t seed, si
     return sum + table_clear(table);
 }
 
-/* Programs fill blocks this large. A mere touch would leave only page faults to time. */
+/* Programs fill and read blocks this large. A mere touch would leave only page faults to time. */
 static void *filled_block(struct rng *rng)
 {
-    size_t size = pick_size(rng, UNIFORM(5 * MIB, 25 * MIB));
-    return stamp(memset(checked(malloc(size)), 1, size), size);
+    size_t words = pick_size(rng, UNIFORM(5 * MIB, 25 * MIB)) / sizeof(uint64_t);
+    uint64_t *block = checked(malloc(words * sizeof *block));
+    for (size_t i = 0; i < words; i++)
+        block[i] = rng_next(rng);
+    escape(block);
+    for (size_t i = 1; i < words; i++)
+        block[0] += block[i];
+    return block;
 }
 
 static uint64_t large_thread(unsigned index, void *context)
@@ -146,7 +152,7 @@ static uint64_t realloc_thread(unsigned index, void *context)
 
 void realloc_growth(unsigned threads)
 {
-    divide(threads, realloc_thread, 600000);
+    divide(threads, realloc_thread, 500000);
 }
 
 static inline void *zeroed_block(struct rng *rng)

@@ -51,7 +51,7 @@ static uint64_t pipeline_thread(unsigned index, void *context)
 void producer_consumer(unsigned threads)
 {
     require(threads % 2 == 0, "each producer needs a consumer");
-    struct pipeline pipeline = {exchange_new(QUEUED_BATCHES), scaled(10240 / threads)};
+    struct pipeline pipeline = {exchange_new(QUEUED_BATCHES), scaled(7168 / threads)};
     report_checksum(run_together(threads, pipeline_thread, &pipeline));
 }
 
