@@ -37,7 +37,7 @@ static char *unwrap(const char *list)
         list++;
     while (list < end && isspace((unsigned char)end[-1]))
         end--;
-    if (end - list >= 2 && is_quote(*list) && end[-1] == *list) {
+    if (is_quote(*list) && strchr(list + 1, *list) == end - 1) {
         list++;
         end--;
     }

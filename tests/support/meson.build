@@ -18,3 +18,16 @@ else
     include_directories: tests_include,
   )
 endif
+
+# For the tests that import commands.py.
+commands_env = {
+  'PYTHONPATH': meson.current_source_dir(),
+  'PYTHONDONTWRITEBYTECODE': '1',
+  'SLABMT_BUILD': meson.project_build_root(),
+  'SLABMT_SOURCE': meson.project_source_root(),
+  'SLABMT_VERSION': meson.project_version(),
+  'CC': ' '.join(cc.cmd_array()),
+  'CXX': ' '.join(meson.get_compiler('cpp').cmd_array()),
+}
+# Whether the machine's own programs can load the libraries of this build.
+preloadable = not meson.is_cross_build() and get_option('b_sanitize') == 'none'
