@@ -32,6 +32,7 @@ struct pool_block {
     size_t capacity;
     size_t count;
     size_t cursor;
+    size_t frontier; /* above the cursor; every other word below it is full */
     size_t tail;
     struct pool_block *older;
     struct word_set open; /* words between the cursor and the tail that are not full */
@@ -123,6 +124,7 @@ static void block_clear(struct pool_block *block)
     set_init(&block->open, block->live + words, words);
     block->count = 0;
     block->cursor = 0;
+    block->frontier = 1;
     block->tail = 1;
     block->live[0] = 0;
 }
@@ -184,12 +186,23 @@ static void advance_cursor(struct pool_block *block)
     } else {
         block->cursor = set_take_lowest(&block->open);
     }
+    block->frontier = block->cursor + 1;
 }
 
 static void trim_tail(struct pool_block *block)
 {
     while (block->tail - 1 > block->cursor && block->live[block->tail - 1] == 0)
         set_remove(&block->open, --block->tail);
+}
+
+/* For a word that is no longer full: the lower of it and the cursor becomes the cursor. */
+static NOINLINE void open_word(struct pool_block *block, size_t word)
+{
+    size_t higher = max_size(word, block->cursor);
+    block->cursor = min_size(word, block->cursor);
+    block->frontier = min_size(block->frontier, higher);
+    set_add(&block->open, higher);
+    trim_tail(block);
 }
 
 INLINE void release_item(struct pool_block *block, size_t index, const void *item)
@@ -201,17 +214,14 @@ INLINE void release_item(struct pool_block *block, size_t index, const void *ite
     block->live[word] = before & ~bit_of(index);
     block->count--;
 
-    if (word < block->cursor) {
-        if (block->live[block->cursor] != FULL_WORD)
-            set_add(&block->open, block->cursor);
-        block->cursor = word;
+    if (word == block->cursor)
+        return;
+    if (word < block->frontier && block->live[block->cursor] == FULL_WORD)
+        block->cursor = word; /* a steady population needs no more than this */
+    else if (before == FULL_WORD)
+        open_word(block, word);
+    else if (before == bit_of(index))
         trim_tail(block);
-    } else if (word > block->cursor) {
-        if (before == FULL_WORD)
-            set_add(&block->open, word);
-        else if (before == bit_of(index))
-            trim_tail(block);
-    }
 }
 
 /* The first live item at `index` or later, or NULL. */
