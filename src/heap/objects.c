@@ -213,9 +213,10 @@ int smt_objects_reserve(struct slabmt_cache *cache, size_t count)
     size_t slabs = (count + geometry->count - 1) / geometry->count;
     STORE(cache->reserved_slabs, slabs);
     int error = add_reserved_slabs(cache, slabs);
-    if (!error && cache->depot.hands_off) {
+    if (!error && count && cache->depot.hands_off) {
+        /* All of them, since any free object may be the next one out. */
         smt_cache_drain(cache);
-        error = construct_ahead(cache, excess(count, smt_cache_totals(cache).live));
+        error = construct_ahead(cache, smt_cache_totals(cache).depot.free_objects);
     }
     if (error) {
         STORE(cache->reserved_slabs, before);

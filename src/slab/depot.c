@@ -182,6 +182,7 @@ static void took_unmarked(struct depot *depot, struct shard *shard, struct slab 
         chores->populate_size = (size_t)(end - first);
     }
     if (!slab->free) {
+        smt_shard_fill_holes(shard, slab, UINT64_MAX); /* those in the padding */
         slab->unmarked = false;
         STORE(slab->checked, false);
         smt_depot_publish(depot, slab);
