@@ -109,9 +109,13 @@ class Command(unittest.TestCase):
                          {name: {"glibc", SLABMT} for name in names})
 
     def test_every_other_kind_of_case_reaches_a_verdict(self) -> None:
-        names = ["memory", "refaults", "api", "scaling"]
+        names = ["memory", "refaults", "api", "scaling", "cpus"]
         results = self.measure("latency", *names)
         self.assertEqual({name for name, _ in sections.targets(results)}, set(names))
+
+    def test_profiling_is_timed_against_the_default(self) -> None:
+        grid = self.measure("profile", "-w", "python").sections["profile"]
+        self.assertEqual(set(grid["python"]), {SLABMT, speed.PROFILING})
 
     def test_tables_and_charts_come_from_the_json(self) -> None:
         results = new_results("", 1, {})
