@@ -1,0 +1,57 @@
+// What each layer's tests include first. The standard headers must all come before the library's,
+// which turn the names of C's atomics into macros.
+#pragma once
+
+#include "os/machine.hpp"
+#include "support/catch.hpp"
+
+#include <algorithm>
+#include <csignal>
+#include <cstring>
+#include <fstream>
+#include <map>
+#include <memory>
+#include <random>
+#include <set>
+#include <vector>
+
+#include <sys/resource.h>
+
+using Objects = std::vector<void *>;
+
+// A seeded source of choices.
+class Dice
+{
+public:
+    explicit Dice(unsigned seed) : engine_(seed) {}
+    size_t below(size_t bound) { return engine_() % bound; }
+
+    // Removes a random item and returns it.
+    template <class T>
+    T draw(std::vector<T> &items)
+    {
+        std::swap(items[below(items.size())], items.back());
+        T item = items.back();
+        items.pop_back();
+        return item;
+    }
+
+private:
+    std::mt19937_64 engine_;
+};
+
+inline uintptr_t address_of(const void *pointer)
+{
+    return reinterpret_cast<uintptr_t>(pointer);
+}
+
+// Requires that `job` aborts with a message that starts so.
+inline void require_abort(const std::string &message, const std::function<void()> &job)
+{
+    Outcome outcome = run_in_child([&] {
+        job();
+        return true;
+    });
+    REQUIRE(outcome.errors.substr(0, message.size()) == message);
+    REQUIRE(outcome.signal == SIGABRT);
+}
