@@ -20,6 +20,7 @@ library_args = internal_args + [
   '-DSLABMT_VERSION="@0@"'.format(meson.project_version()),
   '-fno-builtin-malloc', '-fno-builtin-calloc', '-fno-builtin-realloc', '-fno-builtin-free',
   '-fno-strict-aliasing', '-fasynchronous-unwind-tables', '-fno-plt',
+  '-include', 'observe/own_code.h', '-fno-function-sections', '-fno-lto',
 ] + cc.get_supported_arguments('-Wthread-safety', '-falign-functions=32')
 if cc.has_header_symbol('malloc.h', 'mallinfo2')
   library_args += '-DHAVE_MALLINFO2'
@@ -54,8 +55,8 @@ slabmt_static = static_library('slabmt', objects: core_objects, install: true)
 slabmt_malloc_static = static_library('slabmt-malloc', objects: malloc_objects, install: true)
 
 # These make an archive give up its start-up code and, for a program that never names them, the
-# replacements.
-keep_core = ['-Wl,-u,slabmt_process_stats']
+# replacements. A static link would leave out the index that the profiler unwinds by.
+keep_core = ['-Wl,-u,slabmt_process_stats,--eh-frame-hdr']
 keep_malloc = keep_core + ['-Wl,-u,slabmt_replaces_malloc,-u,malloc,-u,_Znwm']
 
 slabmt_static_dep = declare_dependency(

@@ -129,7 +129,8 @@ SLABMT_API int slabmt_arena_usage(slabmt_arena *arena, slabmt_usage *usage);
 typedef struct slabmt_cache slabmt_cache;
 
 /* Callbacks run under no allocator lock and may allocate. `destruct` and `reclaim` may run on any
- * thread, inside any call to the allocator, unless the mode is SLABMT_LOCK_NONE. */
+ * thread, inside any call to the allocator, unless the mode is SLABMT_LOCK_NONE. None may destroy
+ * its own cache. */
 typedef struct {
     size_t size;      /* set by SLABMT_CACHE_OPTIONS_INIT */
     size_t alignment; /* a power of two up to 1 MiB; default 16 */

@@ -66,9 +66,10 @@ void *smt_malloc_slow(size_t size, const void *caller)
     /* While the profiler runs, this stands in for the fast path between two samples. */
     struct thread *thread = smt_thread;
     void *block;
-    if (size < thread->until_sample && size <= LARGEST_CLASS_SIZE && !LOAD(thread->bound) &&
+    size_t left = LOAD(thread->until_sample);
+    if (size < left && size <= LARGEST_CLASS_SIZE && !LOAD(thread->bound) &&
         class_pop(thread, size, &block)) {
-        thread->until_sample -= size;
+        STORE(thread->until_sample, left - size);
         return block;
     }
     return smt_malloc_any(size, MIN_ALIGNMENT, false, caller);
@@ -149,9 +150,13 @@ int slabmt_option_set(const char *key, const char *value)
 {
     ensure_started();
     int error = key && value ? smt_setting_set(key, value) : EINVAL;
-    if (!error)
-        smt_reclaim_wake();
-    return error;
+    if (error)
+        return error;
+    const struct observer *observer = LOAD(smt_observer);
+    if (observer && observer->settings_changed)
+        observer->settings_changed();
+    smt_reclaim_wake();
+    return 0;
 }
 
 int slabmt_option_get(const char *key, char *value, size_t size)

@@ -3,6 +3,7 @@
 #include "heap/guard.h"
 #include "heap/process.h"
 #include "heap/ranges.h"
+#include "heap/reclaim.h"
 #include "heap/sample.h"
 #include "slab/books.h"
 
@@ -143,5 +144,6 @@ void smt_arena_destroy(struct slabmt_arena *arena)
     if (!arena->ranges) {
         drop_large_blocks(arena);
         smt_books_free(arena, sizeof *arena);
+        reclaim_poke();
     }
 }

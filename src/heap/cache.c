@@ -183,6 +183,14 @@ void smt_cache_drain(struct slabmt_cache *cache)
         smt_depot_clear_shelf(depot, shard, true, false);
 }
 
+void smt_cache_gather(struct slabmt_cache *cache)
+{
+    smt_threads_drop(&cache->depot, false);
+    smt_percpu_drop(&cache->percpu, &cache->depot, false);
+    if (!cache->has_magazines)
+        smt_cache_drain(cache);
+}
+
 void smt_cache_trim(struct slabmt_cache *cache)
 {
     smt_cache_drain(cache);
@@ -192,10 +200,10 @@ void smt_cache_trim(struct slabmt_cache *cache)
 void smt_cache_clear(struct slabmt_cache *cache)
 {
     struct list slabs = {0};
-    smt_threads_forget(&cache->depot);
+    smt_threads_drop(&cache->depot, true);
     STORE(cache->private_magazine.count, 0);
     smt_depot_detach_all(&cache->depot, &slabs);
-    smt_percpu_drop(&cache->percpu, &cache->depot);
+    smt_percpu_drop(&cache->percpu, &cache->depot, true);
     dispose(cache, &slabs, false);
 }
 

@@ -127,8 +127,10 @@ void smt_cache_free_record(struct slabmt_cache *cache);
 /* Adds a slab. Returns 0 or why not. */
 int smt_cache_grow(struct slabmt_cache *cache, bool reserved);
 
-/* Empties every magazine into the slabs. */
+/* Empties the magazines into the slabs, except those of a thread that is stuck in a push or pop. */
 void smt_cache_drain(struct slabmt_cache *cache);
+/* The same with no exception, for a frozen cache that nobody is using. */
+void smt_cache_gather(struct slabmt_cache *cache);
 /* Releases up to `most` empty slabs, or only idle ones. */
 void smt_cache_release(struct slabmt_cache *cache, size_t most, bool idle_only);
 /* Releases as the cache's policy says. */

@@ -153,16 +153,18 @@ static struct sender *own_sender(void)
     return sender;
 }
 
-/* Adds the block to the sender's batch, or to `fresh`, which then takes that one's place. Returns
- * false if neither is there, and sets `*to_send` to a batch that is done with. */
+/* Adds the block to the sender's batch or, if it has none, to `fresh`, and returns whether it
+ * could. Sets `*to_send` to a batch that is done with. */
 static bool add(struct sender *sender, const struct rcu_flavor_struct *flavor, void *ptr,
                 size_t size, struct batch *fresh, struct batch **to_send)
 {
     smt_lock(&sender->lock);
-    struct batch *batch = fresh ? fresh : sender->batch;
-    bool added = batch && batch->flavor == flavor;
+    if (!sender->batch)
+        sender->batch = fresh;
+    struct batch *batch = sender->batch;
+    /* A callback may have opened another batch since `fresh` was made. That one goes first. */
+    bool added = batch && batch->flavor == flavor && (!fresh || batch == fresh);
     if (added) {
-        sender->batch = batch;
         batch->blocks[batch->count++] = ptr;
         batch->bytes += size;
     }
@@ -189,6 +191,8 @@ int slabmt_rcu_free(const struct rcu_flavor_struct *flavor, void *ptr)
             send(to_send);
         if (likely(added))
             return 0;
+        if (fresh)
+            continue;
         bool reading = flavor->read_ongoing();
         fresh = new_batch(flavor, reading);
         if (!fresh && reading)

@@ -7,6 +7,7 @@
 #include "heap/reclaim.h"
 #include "heap/sample.h"
 #include "os/settings.h"
+#include "os/system.h"
 #include "slab/books.h"
 
 static const struct observer *observer; /* as it was when the locks were taken */
@@ -45,6 +46,7 @@ static void visit_outer_locks(lock_visitor *visit)
 
 static void prepare(void)
 {
+    smt_streams_lock();
     smt_lock_hold_for_fork(&smt_registry_lock);
     observer = LOAD(smt_observer);
     visit_outer_locks(smt_lock_hold_for_fork);
@@ -63,6 +65,7 @@ static void release(lock_visitor *visit)
 static void in_parent(void)
 {
     release(smt_lock_release_in_parent);
+    smt_streams_unlock(false);
 }
 
 static void in_child(void)
@@ -72,6 +75,7 @@ static void in_child(void)
     smt_reclaim_after_fork_in_child();
     smt_maintenance_after_fork_in_child();
     release(smt_lock_release_in_child);
+    smt_streams_unlock(true);
 }
 
 void smt_fork_start(void)

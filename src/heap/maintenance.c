@@ -8,6 +8,7 @@
 enum { POLL_MS = 250, RETRY_MS = 1000 };
 
 _Atomic(uint8_t) smt_maintenance;
+THREAD_LOCAL uint8_t smt_spawn_barred;
 static _Atomic(unsigned) wake_ups; /* the futex word */
 static _Atomic(uint64_t) retry_at; /* after a failed start */
 static _Atomic(bool) main_is_gone;
@@ -70,7 +71,7 @@ static void *run(void *unused)
 
 static void start(uint8_t from)
 {
-    if (!is_allowed() || smt_forking || smt_now_ms() < LOAD(retry_at) ||
+    if (!is_allowed() || smt_forking || smt_spawn_barred || smt_now_ms() < LOAD(retry_at) ||
         !atomic_compare_exchange_strong_explicit(&smt_maintenance, &from, MAINTENANCE_RUNNING,
                                                  memory_order_relaxed, memory_order_relaxed))
         return;

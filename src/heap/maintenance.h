@@ -15,6 +15,10 @@ enum maintenance {
 
 extern HIDDEN _Atomic(uint8_t) smt_maintenance;
 
+/* Raised around whatever may allocate inside a free. glibc calls free holding a lock that
+ * pthread_create takes. */
+extern HIDDEN THREAD_LOCAL uint8_t smt_spawn_barred;
+
 INLINE bool maintenance_is_running(void)
 {
     return LOAD(smt_maintenance) == MAINTENANCE_RUNNING;

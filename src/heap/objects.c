@@ -83,8 +83,7 @@ static void abandon(struct slabmt_cache *cache, size_t live)
     smt_depot_reserve(&cache->depot, 0);
     smt_cache_trim(cache);
     if (cache->retire)
-        smt_rcu_wait_for_slabs(cache);
-    /* Readers of a type-stable cache may still be looking at any object of these slabs. */
+        smt_rcu_wait_for_slabs(cache); /* and for the readers of the objects that are left */
     EACH_SHARD(shard, &cache->depot)
         for (size_t list = 0; cache->destruct && list < SLAB_LISTS; list++)
             LIST_EACH(struct slab, slab, &shard->lists[list])
@@ -97,7 +96,7 @@ static void abandon(struct slabmt_cache *cache, size_t live)
 void smt_objects_destroy(struct slabmt_cache *cache)
 {
     smt_registry_freeze(&cache->entry);
-    smt_cache_drain(cache);
+    smt_cache_gather(cache);
     size_t live = smt_cache_totals(cache).live;
     if (live) {
         abandon(cache, live);
@@ -108,6 +107,7 @@ void smt_objects_destroy(struct slabmt_cache *cache)
     if (cache->retire)
         smt_rcu_wait_for_slabs(cache);
     smt_cache_free_record(cache);
+    reclaim_poke();
 }
 
 /* Adds 1 or -1 to the live count, unless that would pass the maximum. */

@@ -67,8 +67,10 @@ struct thread *smt_adopt_thread(void)
         return NULL;
     smt_route_thread(thread);
     /* This may call calloc, which now finds the record. If it fails, the record is found dead. */
+    smt_spawn_barred++;
     if (has_exit_key)
         pthread_setspecific(exit_key, thread);
+    smt_spawn_barred--;
     return thread;
 }
 

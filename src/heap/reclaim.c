@@ -147,7 +147,7 @@ static bool is_over_soft_limit(void)
         }
         limit = min_size(state.cgroup_limit, setting(SETTING_HARD_LIMIT)) / 8 * 7;
     }
-    return LOAD(smt_footprint_pages) * PAGE > limit;
+    return excess(LOAD(smt_footprint_pages) * PAGE, LOAD(smt_hole_bytes)) > limit;
 }
 
 /* ---- Growth ---- */
@@ -242,8 +242,11 @@ uint64_t smt_reclaim_tick(enum reclaim_place place)
 
 void smt_reclaim_before_free(void)
 {
-    if (!maintenance_is_running())
-        smt_reclaim_tick(RECLAIM_INSIDE_MALLOC);
+    if (maintenance_is_running())
+        return;
+    smt_spawn_barred++;
+    smt_reclaim_tick(RECLAIM_INSIDE_MALLOC);
+    smt_spawn_barred--;
 }
 
 void smt_reclaim_after_alloc(void)

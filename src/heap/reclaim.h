@@ -29,8 +29,7 @@ INLINE void reclaim_poke(void)
 
 /* For slow paths. Ageing comes before a free and after an allocation, so that it never takes what
  * the program has only just freed or is about to reuse. The second also pokes, checks on growth,
- * and may start the maintenance thread, which free must not: glibc calls free holding a lock that
- * pthread_create takes. */
+ * and may start the maintenance thread. */
 void smt_reclaim_before_free(void);
 void smt_reclaim_after_alloc(void);
 

@@ -9,8 +9,10 @@ void smt_sample_enable(bool on)
 {
     smt_lock_shared(&smt_drain_lock);
     STORE(smt_diverted, (LOAD(smt_diverted) & ~DIVERTED_TO_SAMPLE) | (on ? DIVERTED_TO_SAMPLE : 0));
-    LIST_EACH(struct thread, thread, &smt_threads)
+    LIST_EACH(struct thread, thread, &smt_threads) {
+        STORE(thread->until_sample, 0); /* if the owner undoes this, it keeps its old draw */
         smt_route_thread(thread);
+    }
     smt_unlock(&smt_drain_lock);
 }
 
@@ -21,10 +23,11 @@ static bool is_due(size_t size)
     const struct observer *observer = LOAD(smt_observer);
     if (!thread || !observer)
         return false;
-    if (!thread->until_sample)
-        thread->until_sample = max_size(observer->draw(&thread->sample_state), 1);
-    bool due = size >= thread->until_sample;
-    thread->until_sample = due ? 0 : thread->until_sample - size;
+    size_t left = LOAD(thread->until_sample);
+    if (!left)
+        left = max_size(observer->draw(&thread->sample_state), 1);
+    bool due = size >= left;
+    STORE(thread->until_sample, due ? 0 : left - size);
     return due;
 }
 

@@ -16,6 +16,8 @@ struct observer {
     void (*forget_all)(const void *owner);
     /* report_interval has passed. It may be called from inside malloc or free. */
     void (*report)(void);
+    /* slabmt_option_set has changed a setting. */
+    void (*settings_changed)(void);
     /* Its locks come right after the registry's in the lock order. */
     void (*visit_locks)(lock_visitor *visit);
 };

@@ -122,7 +122,7 @@ bool smt_threads_drain(struct depot *only, bool everything)
     return more;
 }
 
-void smt_threads_forget(struct depot *depot)
+void smt_threads_drop(struct depot *depot, bool forget)
 {
     if (!LOAD(depot->hoarded))
         return;
@@ -131,7 +131,7 @@ void smt_threads_forget(struct depot *depot)
         smt_lock(&thread->lock);
         struct magazine *magazine = candidate(thread, depot, 0);
         if (magazine)
-            smt_thread_retire(thread, magazine, GIVE_IDLE, true);
+            smt_thread_retire(thread, magazine, GIVE_IDLE, forget);
         smt_unlock(&thread->lock);
     }
     smt_unlock(&smt_drain_lock);

@@ -7,8 +7,9 @@
  * looks at that depot's alone. Returns whether any are left for a later pass. */
 bool smt_threads_drain(struct depot *only, bool everything);
 
-/* Frees the depot's magazines and forgets their objects. Nobody may be using its cache. */
-void smt_threads_forget(struct depot *depot);
+/* Frees the depot's magazines, and gives their objects to the slabs or `forget`s them. Nobody may
+ * be using its cache, so this needs no barrier and cannot fail. */
+void smt_threads_drop(struct depot *depot, bool forget);
 
 /* The objects in the depot's magazines. */
 size_t smt_threads_count(struct depot *depot) REQUIRES(smt_drain_lock);

@@ -204,7 +204,7 @@ bool smt_percpu_drain(struct percpu *percpu, struct depot *depot, bool everythin
     return more || smt_depot_totals(depot).shelved;
 }
 
-void smt_percpu_drop(struct percpu *percpu, struct depot *depot)
+void smt_percpu_drop(struct percpu *percpu, struct depot *depot, bool forget)
 {
     cpu_stack_slot *table = percpu_table(percpu);
     if (!table)
@@ -212,8 +212,12 @@ void smt_percpu_drop(struct percpu *percpu, struct depot *depot)
     smt_lock(&smt_drain_lock);
     STORE(percpu->table, NULL);
     smt_unlock(&smt_drain_lock);
-    for (unsigned cpu = 0; cpu < smt_cpu_slots; cpu++)
-        smt_books_free(stack_at(table, cpu), stack_size(percpu));
+    for (unsigned cpu = 0; cpu < smt_cpu_slots; cpu++) {
+        struct cpu_stack *stack = stack_at(table, cpu);
+        if (stack && !forget)
+            smt_depot_give(depot, stack->slots, LOAD(stack->count), GIVE_IDLE);
+        smt_books_free(stack, stack_size(percpu));
+    }
     smt_books_free(table, smt_cpu_slots * sizeof *table);
     remove_shelves(depot, true);
 }

@@ -12,9 +12,8 @@ struct percpu {
 };
 
 void smt_percpu_init(struct percpu *percpu, const struct depot *depot);
-/* Frees the magazines, forgetting what they hold, and the shelves, which must be empty. Nobody
- * may be using the cache. */
-void smt_percpu_drop(struct percpu *percpu, struct depot *depot);
+/* As smt_threads_drop, for the CPUs' magazines and the shelves. */
+void smt_percpu_drop(struct percpu *percpu, struct depot *depot, bool forget);
 
 /* Gives this CPU a magazine, and its shard a shelf, if it has none and memory allows. Returns
  * whether it has one now. */

@@ -31,7 +31,7 @@ struct thread {
 
     /* For the layers above. */
     _Atomic(struct slabmt_arena *) bound;
-    size_t until_sample; /* 0 until the next one is drawn */
+    counter until_sample; /* 0 until the next one is drawn */
     uint64_t sample_state;
 
     struct lock lock;

@@ -9,9 +9,10 @@
 #include <sys/auxv.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
+#include <time.h>
 
 /* Newer than some libcs' headers. */
-enum { POPULATE_WRITE = 23, FIXED_NOREPLACE = 0x100000 };
+enum { POPULATE_WRITE = 23 };
 
 size_t smt_os_page;
 static size_t kernel_page; /* differs from smt_os_page only in a simulation */
@@ -28,11 +29,11 @@ static bool refused(enum os_call call)
 }
 
 /* Mappings go through libc, where sanitizers learn of them. */
-static char *map(void *address, size_t size, int flags)
+static char *map(size_t size, int flags)
 {
     int saved = errno;
     void *start =
-        mmap(address, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
+        mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | flags, -1, 0);
     errno = saved;
     return start == MAP_FAILED ? NULL : start;
 }
@@ -51,7 +52,7 @@ static void *map_aligned(size_t size, size_t alignment, int flags)
     size_t slack = alignment - kernel_page;
     if (size > SIZE_MAX - slack || refused(OS_MAP))
         return NULL;
-    char *start = map(NULL, size + slack, flags);
+    char *start = map(size + slack, flags);
     if (!start)
         return NULL;
     size_t head = -(uintptr_t)start & (alignment - 1);
@@ -73,20 +74,30 @@ void *smt_os_map_sparse(size_t size)
     return start;
 }
 
+/* Whether `word` is mapped and holds `value`, found without the risk of a fault. */
+static bool still_holds(unsigned *word, unsigned value)
+{
+    return SYSCALL(futex, word, FUTEX_WAIT_PRIVATE, value, &(struct timespec){0}) == -ETIMEDOUT;
+}
+
 bool smt_os_move(void *from, size_t from_size, void *to, size_t to_size)
 {
     /* ThreadSanitizer would not learn that the old addresses are free. */
-    if (BUILT_WITH_TSAN || refused(OS_REMAP)) {
+    if (has_tsan() || refused(OS_REMAP)) {
         smt_os_unmap(to, to_size);
         return false;
     }
+    /* A failing mremap may or may not have unmapped `to`, and if it has, another thread may have
+     * mapped something there since. A random stamp tells the cases apart. */
+    uint64_t random = smt_random_seed() | 0x100000001;
+    unsigned *stamp = to;
+    stamp[0] = (unsigned)random;
+    stamp[1] = (unsigned)(random >> 32);
     if (SYSCALL(mremap, from, from_size, to_size, MREMAP_MAYMOVE | MREMAP_FIXED, to) == (long)to)
         return true;
-    /* The kernel may have unmapped `to` before it failed, and another thread may have mapped
-     * something there since. Unless the range is provably ours, lose the addresses. */
-    char *again = map(to, to_size, FIXED_NOREPLACE);
-    if (again)
-        smt_os_unmap(again, to_size);
+    if (still_holds(&stamp[0], (unsigned)random) &&
+        still_holds(&stamp[1], (unsigned)(random >> 32)))
+        smt_os_unmap(to, to_size);
     return false;
 }
 

@@ -1,5 +1,5 @@
 /* Tells ThreadSanitizer of orderings that it cannot see: Concurrency Kit's assembly and liburcu's
- * grace periods. Both calls vanish from other builds. */
+ * grace periods.  */
 #pragma once
 
 #include "os/base.h"
@@ -13,12 +13,27 @@
 #define BUILT_WITH_TSAN 1
 #endif
 
-#ifdef BUILT_WITH_TSAN
-#include <sanitizer/tsan_interface.h>
-#define tsan_acquire(token) __tsan_acquire(token)
-#define tsan_release(token) __tsan_release(token)
-#else
+#ifndef BUILT_WITH_TSAN
 #define BUILT_WITH_TSAN 0
-#define tsan_acquire(token) ((void)(token))
-#define tsan_release(token) ((void)(token))
 #endif
+
+/* Weak, since it also watches memset and memcpy in a library that was built without it. */
+void tsan_runtime_acquire(void *token) __asm__("__tsan_acquire") __attribute__((weak));
+void tsan_runtime_release(void *token) __asm__("__tsan_release") __attribute__((weak));
+
+INLINE bool has_tsan(void)
+{
+    return unlikely(tsan_runtime_acquire);
+}
+
+INLINE void tsan_acquire(void *token)
+{
+    if (has_tsan())
+        tsan_runtime_acquire(token);
+}
+
+INLINE void tsan_release(void *token)
+{
+    if (has_tsan())
+        tsan_runtime_release(token);
+}

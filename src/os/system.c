@@ -10,6 +10,7 @@
 #include <string.h>
 #include <sys/auxv.h>
 #include <sys/prctl.h>
+#include <sys/random.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
 #include <time.h>
@@ -21,9 +22,6 @@
 #else
 #define NEVER_THREADED false
 #endif
-
-/* From the kernel's headers, which musl does not ship. */
-enum { WAIT_PRIVATE = 128, WAKE_PRIVATE = 129, RANDOM_NONBLOCK = 1 };
 
 __attribute__((weak)) struct simulation smt_simulation;
 
@@ -51,7 +49,7 @@ uint64_t smt_now_ms(void)
 uint64_t smt_random_seed(void)
 {
     uint64_t seed = 0;
-    if (SYSCALL(getrandom, &seed, sizeof seed, RANDOM_NONBLOCK) == sizeof seed)
+    if (SYSCALL(getrandom, &seed, sizeof seed, GRND_NONBLOCK) == sizeof seed)
         return seed;
     return ((uintptr_t)&seed ^ (uintptr_t)&smt_simulation << 20 ^ smt_now_ms()) *
            0x9e3779b97f4a7c15;
@@ -60,19 +58,19 @@ uint64_t smt_random_seed(void)
 void smt_futex_wait(void *word, unsigned value, uint64_t ms)
 {
     struct timespec timeout = {(time_t)(ms / 1000), (long)(ms % 1000) * 1000000};
-    SYSCALL(futex, word, WAIT_PRIVATE, value, ms == FOREVER ? NULL : &timeout);
+    SYSCALL(futex, word, FUTEX_WAIT_PRIVATE, value, ms == FOREVER ? NULL : &timeout);
 }
 
 void smt_futex_wake(void *word)
 {
-    SYSCALL(futex, word, WAKE_PRIVATE, 1);
+    SYSCALL(futex, word, FUTEX_WAKE_PRIVATE, 1);
 }
 
 void smt_pause(void)
 {
     unsigned word = 0;
     struct timespec timeout = {0, 50000};
-    SYSCALL(futex, &word, WAIT_PRIVATE, 0, &timeout);
+    SYSCALL(futex, &word, FUTEX_WAIT_PRIVATE, 0, &timeout);
 }
 
 pid_t smt_process_id(void)
@@ -130,6 +128,22 @@ bool smt_spawn(void *(*run)(void *))
 void smt_name_thread(const char *name)
 {
     SYSCALL(prctl, PR_SET_NAME, name);
+}
+
+void streams_lock(void) __asm__("_IO_list_lock") __attribute__((weak));
+void streams_unlock(void) __asm__("_IO_list_unlock") __attribute__((weak));
+void streams_reset(void) __asm__("_IO_list_resetlock") __attribute__((weak));
+
+void smt_streams_lock(void)
+{
+    if (streams_lock)
+        streams_lock();
+}
+
+void smt_streams_unlock(bool in_child)
+{
+    if (streams_lock)
+        (in_child ? streams_reset : streams_unlock)();
 }
 
 bool smt_read_system_file(const char *path, char *text, size_t size)

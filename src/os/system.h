@@ -8,6 +8,9 @@
 
 #define FOREVER UINT64_MAX
 
+/* From the kernel's headers, which musl does not ship. */
+enum { FUTEX_WAIT_PRIVATE = 128, FUTEX_WAKE_PRIVATE = 129 };
+
 /* Makes a system call. Returns its result, or minus the error number. */
 long smt_syscall(long number, long a, long b, long c, long d, long e, long f);
 #define SYSCALL(name, ...) SYSCALL_PADDED(SYS_##name, ##__VA_ARGS__, 0, 0, 0, 0, 0, 0, 0)
@@ -35,6 +38,11 @@ size_t smt_count_threads(void);
 /* Starts a detached thread that has all signals blocked. */
 bool smt_spawn(void *(*run)(void *));
 void smt_name_thread(const char *name);
+
+/* glibc's fork takes the lock on its list of streams after the fork handlers have run, and a holder
+ * of that lock may be waiting for malloc. So the handlers take it first. */
+void smt_streams_lock(void);
+void smt_streams_unlock(bool in_child);
 
 /* Reads the start of a file under /proc or /sys as a string. */
 bool smt_read_system_file(const char *path, char *text, size_t size);

@@ -16,6 +16,9 @@
 #define ALIAS_OF(target) __attribute__((alias(#target)))
 #endif
 
+/* Valgrind replaces only the older functions, so the newer ones must really call those. */
+#define by_name(function) ((__typeof__(&(function)))opaque(function))
+
 /* Only this library has it. Linking with -u on it keeps the replacement in a program that never
  * names malloc. */
 EXPORT const int slabmt_replaces_malloc = 1;
@@ -36,13 +39,13 @@ EXPORT void free(void *ptr)
 EXPORT void free_sized(void *ptr, size_t size)
 {
     (void)size;
-    entry_free(ptr);
+    by_name(free)(ptr);
 }
 
 EXPORT void free_aligned_sized(void *ptr, size_t alignment, size_t size)
 {
     (void)alignment, (void)size;
-    entry_free(ptr);
+    by_name(free)(ptr);
 }
 
 EXPORT void *calloc(size_t count, size_t size)
@@ -62,7 +65,7 @@ EXPORT void *realloc(void *ptr, size_t size)
 EXPORT void *reallocarray(void *ptr, size_t count, size_t size)
 {
     size_t total;
-    return slabmt_realloc(ptr, __builtin_mul_overflow(count, size, &total) ? SIZE_MAX : total);
+    return by_name(realloc)(ptr, __builtin_mul_overflow(count, size, &total) ? SIZE_MAX : total);
 }
 
 /* As in glibc, an alignment that is no power of two is rounded up to one. */
@@ -103,7 +106,7 @@ EXPORT void *valloc(size_t size)
 EXPORT void *pvalloc(size_t size)
 {
     size_t page = page_size();
-    return slabmt_aligned_alloc(page, size > SIZE_MAX - page ? SIZE_MAX : round_up(size, page));
+    return by_name(memalign)(page, size > SIZE_MAX - page ? SIZE_MAX : round_up(size, page));
 }
 
 EXPORT size_t malloc_usable_size(void *ptr)
@@ -115,7 +118,8 @@ EXPORT size_t malloc_usable_size(void *ptr)
 
 static slabmt_stats process_stats(void)
 {
-    slabmt_stats stats = SLABMT_STATS_INIT;
+    /* A struct that ends here spares the system calls that count resident pages. */
+    slabmt_stats stats = {.size = offsetof(slabmt_stats, resident_bytes)};
     slabmt_process_stats(&stats);
     return stats;
 }

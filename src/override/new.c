@@ -91,8 +91,7 @@ void cxx_delete_aligned(void *, size_t) OPERATOR("_ZdlPvSt11align_val_t") OWN("o
 /* Compares at run time: the compiler would take an alias to be its target. */
 INLINE bool is_same(void *exported, void *own)
 {
-    __asm__("" : "+r"(exported));
-    return likely(exported == own);
+    return likely(opaque(exported) == own);
 }
 
 /* ---- Arrays ---- */

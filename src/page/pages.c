@@ -39,6 +39,12 @@ static size_t hard_limit_pages(void)
     return setting(SETTING_HARD_LIMIT) / PAGE;
 }
 
+static bool is_within_limit(size_t added_pages)
+{
+    return setting(SETTING_HARD_LIMIT) == SETTING_OFF ||
+           LOAD(smt_footprint_pages) + added_pages <= hard_limit_pages();
+}
+
 /* Counts pages that have become resident. False if the process is over its hard limit. */
 static bool note_growth(size_t pages)
 {
@@ -46,8 +52,7 @@ static bool note_growth(size_t pages)
         FETCH_ADD(smt_grown_pages, pages);
         FETCH_ADD(smt_footprint_pages, pages);
     }
-    return setting(SETTING_HARD_LIMIT) == SETTING_OFF ||
-           LOAD(smt_footprint_pages) <= hard_limit_pages();
+    return is_within_limit(0);
 }
 
 static struct run *take(struct page_heap *heap, const struct run_request *request,
@@ -120,7 +125,7 @@ static struct run *find_run(struct page_heap *heap, const struct run_request *re
     struct run *run = take(heap, request, SEARCH_WARM, grown);
     if (!run && heap >= cpu_heaps)
         run = take_from_others(heap, request, SEARCH_WARM, grown);
-    if (run || (heap != BOOKS_HEAP && request->pages > hard_limit_pages()))
+    if (run || (heap != BOOKS_HEAP && !is_within_limit(request->pages)))
         return run;
     run = take(heap, request, SEARCH_QUICK, grown);
     if (run)
@@ -199,9 +204,9 @@ struct run *smt_pages_remap(struct run *run, size_t pages)
     struct page_heap *heap = from->heap;
     pages = round_up(pages, FRAME_PAGES);
     if (!fills_segment(run) || run_size(run) < OWN_SEGMENT_SIZE ||
-        LOAD(smt_footprint_pages) + pages - run->pages > hard_limit_pages())
+        !is_within_limit(pages - run->pages))
         return NULL;
-    struct segment *to = smt_segment_map(pages * PAGE, 0, from->wants_huge);
+    struct segment *to = smt_segment_map(pages * PAGE, 0, false);
     if (!to)
         return NULL;
     struct run_request request = {run->pages, PAGE, LOAD(run->kind), run->owner};

@@ -49,7 +49,7 @@ extern HIDDEN struct lock smt_purge_lock;
 /* Gives back the retained pages that have been idle since the last call, or all of them, and unmaps
  * segments that have nothing left. Returns whether any are still retained. */
 bool smt_pages_purge(bool everything);
-/* Purges part of a run that stays in use. */
+/* Purges part of a run that stays in use. The purge lock is held. */
 bool smt_pages_punch(struct run *run, char *start, size_t size);
 
 void smt_pages_visit_locks(lock_visitor *visit);

@@ -24,48 +24,54 @@ static struct run *isolate_idle(struct page_heap *heap, struct run *run, struct 
     size_t unit = smt_os_page / PAGE;
     size_t page = run_first_page(run);
     size_t end = page + run->pages;
-    while ((page = round_up(find_idle(segment, page, end), unit)) < end) {
+    while ((page = find_idle(segment, page, end)) < end) {
         /* Pages that are not retained may as well be part of the range, which saves calls. */
         size_t stop = bits_find(segment->idle, page, end, false);
+        size_t from = max_size(round_down(page, FRAME_PAGES), round_up(run_first_page(run), unit));
+        if (from < page && bits_find(segment->retained, from, page, true) < page)
+            from = round_up(page, unit);
         size_t to = round_down(stop, unit);
-        if (page < to) {
-            size_t from = max_size(round_down(page, FRAME_PAGES), run_first_page(run));
-            if (from % unit || bits_find(segment->retained, from, page, true) < page)
-                from = page;
+        if (from < to) {
             struct run *range = smt_heap_isolate(heap, run, from, to);
             list_push(batch, &range->link);
             run = to < end ? run_after(range) : range;
         }
-        page = max_size(stop, page + 1);
+        page = stop;
     }
     return run;
 }
 
-/* Frames that the range covers whole may be huge again. Those that it cuts must not be. */
-static void advise_frames(struct page_heap *heap, struct run *range) REQUIRES(heap->lock)
+/* The purge lock keeps these calls in the order of the changes to the bits. */
+static void allow_huge(struct segment *segment, size_t first, size_t end, bool allow)
+{
+    smt_lock(&segment->heap->lock);
+    bool changed = first < end && bits_find(segment->huge, first, end, !allow) < end;
+    if (changed)
+        bits_assign(segment->huge, first, end, allow);
+    smt_unlock(&segment->heap->lock);
+    if (changed)
+        smt_os_allow_huge(segment->start + first * HUGE_PAGE, (end - first) * HUGE_PAGE, allow);
+}
+
+/* Frames that the range covers whole may be huge again. Those that it cuts must not be, or the
+ * kernel would fill the hole. */
+static void advise_frames(const struct run *range)
 {
     struct segment *segment = range->segment;
     size_t from = run_first_page(range);
     size_t to = from + range->pages;
-    if (from % FRAME_PAGES)
-        smt_segment_forbid_huge(segment, range->start, PAGE);
-    if (to % FRAME_PAGES)
-        smt_segment_forbid_huge(segment, segment_address(segment, to - 1), PAGE);
-    size_t first = round_up(from, FRAME_PAGES) / FRAME_PAGES;
-    size_t end = to / FRAME_PAGES;
-    if (segment->wants_huge && first < end && bits_find(segment->huge, first, end, false) < end) {
-        bits_assign(segment->huge, first, end, true);
-        smt_os_allow_huge(segment->start + first * HUGE_PAGE, (end - first) * HUGE_PAGE, true);
-    }
-    (void)heap;
+    size_t first_whole = round_up(from, FRAME_PAGES) / FRAME_PAGES;
+    allow_huge(segment, from / FRAME_PAGES, first_whole, false);
+    allow_huge(segment, to / FRAME_PAGES, round_up(to, FRAME_PAGES) / FRAME_PAGES, false);
+    allow_huge(segment, first_whole, to / FRAME_PAGES, segment->wants_huge);
 }
 
 /* Drops the lock meanwhile. The ranges in `batch` keep their segment in the heap. */
 static void purge_batch(struct page_heap *heap, struct list *batch) REQUIRES(heap->lock)
 {
     LIST_EACH(struct run, range, batch) {
-        advise_frames(heap, range);
         smt_unlock(&heap->lock);
+        advise_frames(range);
         bool zeroed = smt_os_purge(range->start, run_size(range));
         smt_lock(&heap->lock);
         /* After a refusal the pages are not retained either, or they would be tried for ever. */
@@ -139,9 +145,8 @@ bool smt_pages_purge(bool everything)
 
 bool smt_pages_punch(struct run *run, char *start, size_t size)
 {
-    struct page_heap *heap = run->segment->heap;
-    smt_lock(&heap->lock);
-    smt_segment_forbid_huge(run->segment, start, size);
-    smt_unlock(&heap->lock);
+    struct segment *segment = run->segment;
+    allow_huge(segment, segment_page(segment, start) / FRAME_PAGES,
+               segment_page(segment, start + size - 1) / FRAME_PAGES + 1, false);
     return smt_os_purge(start, size);
 }

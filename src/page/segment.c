@@ -89,8 +89,10 @@ void smt_segment_unmap(struct segment *segment)
 bool smt_segment_move(struct segment *from, struct segment *to)
 {
     /* mremap wants one mapping with one set of flags, and carries those along. */
-    smt_os_allow_huge(from->start, segment_size(from), to->wants_huge);
-    bits_assign(from->huge, 0, from->pages / FRAME_PAGES, to->wants_huge);
+    to->wants_huge = from->wants_huge;
+    smt_os_allow_huge(from->start, segment_size(from), from->wants_huge);
+    bits_assign(from->huge, 0, from->pages / FRAME_PAGES, from->wants_huge);
+    bits_assign(to->huge, 0, to->pages / FRAME_PAGES, from->wants_huge);
 
     smt_map_set_segment(from->start, segment_size(from), SEGMENT_GONE);
     smt_map_set_segment(to->start, segment_size(to), SEGMENT_GONE);
@@ -117,14 +119,4 @@ void smt_run_join(struct run *run, struct run *next)
     segment->run_of[run_first_page(run) + run->pages - 1] = (uint32_t)(run - segment->records);
     STORE(next->kind, RUN_SPARE);
     list_push(&segment->spare_records, &next->link);
-}
-
-void smt_segment_forbid_huge(struct segment *segment, const char *start, size_t size)
-{
-    size_t first = segment_page(segment, start) / FRAME_PAGES;
-    size_t end = segment_page(segment, start + size - 1) / FRAME_PAGES + 1;
-    if (bits_find(segment->huge, first, end, true) == end)
-        return;
-    bits_assign(segment->huge, first, end, false);
-    smt_os_allow_huge(segment->start + first * HUGE_PAGE, (end - first) * HUGE_PAGE, false);
 }

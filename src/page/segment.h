@@ -114,6 +114,3 @@ bool smt_segment_move(struct segment *from, struct segment *to);
 struct run *smt_run_split(struct run *run, size_t pages);
 /* Extends `run` over `next`, which follows it and is then no more. */
 void smt_run_join(struct run *run, struct run *next);
-
-/* Keeps huge pages out of the frames that this range touches, or the kernel would refill a hole. */
-void smt_segment_forbid_huge(struct segment *segment, const char *start, size_t size);

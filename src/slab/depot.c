@@ -107,7 +107,7 @@ static void detach(struct depot *depot, struct shard *shard, struct slab *slab, 
 {
     unlist(shard, slab);
     count_down(&shard->free_objects, slab->free);
-    smt_shard_fill_holes(shard, slab, UINT64_MAX);
+    smt_shard_fill_holes(depot, shard, slab, UINT64_MAX);
     if (depot->mapped)
         smt_map_set_tiles(slab->run->start, geometry_slab_size(&depot->geometry), 0, 0);
     list_push(out, &slab->link);
@@ -177,12 +177,12 @@ static void took_unmarked(struct depot *depot, struct shard *shard, struct slab 
     const struct geometry *geometry = &depot->geometry;
     char *end = last + geometry->stride;
     chores->mark = true;
-    if (smt_shard_fill_holes(shard, slab, smt_slab_stripes(geometry, first, end))) {
+    if (smt_shard_fill_holes(depot, shard, slab, smt_slab_stripes(geometry, first, end))) {
         chores->populate = first;
         chores->populate_size = (size_t)(end - first);
     }
     if (!slab->free) {
-        smt_shard_fill_holes(shard, slab, UINT64_MAX); /* those in the padding */
+        smt_shard_fill_holes(depot, shard, slab, UINT64_MAX); /* those in the padding */
         slab->unmarked = false;
         STORE(slab->checked, false);
         smt_depot_publish(depot, slab);

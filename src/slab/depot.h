@@ -120,5 +120,5 @@ void smt_shard_refile(const struct depot *depot, struct shard *shard, struct sla
 /* Enters the slab in the address map, as fit for the fast path or not. */
 void smt_depot_publish(struct depot *depot, struct slab *slab);
 /* Notes that these stripes are in use again. Returns whether any was a hole. */
-bool smt_shard_fill_holes(struct shard *shard, struct slab *slab, uint64_t stripes)
-    REQUIRES(shard->lock);
+bool smt_shard_fill_holes(const struct depot *depot, struct shard *shard, struct slab *slab,
+                          uint64_t stripes) REQUIRES(shard->lock);

@@ -4,12 +4,22 @@
 
 enum { SLABS_PER_HOLD = 32, FREES_TO_HEAL = 4096 };
 
-bool smt_shard_fill_holes(struct shard *shard, struct slab *slab, uint64_t stripes)
+_Atomic(size_t) smt_hole_bytes;
+
+/* `stripes` may be negative, modulo 2^64. */
+static void count_holes(const struct depot *depot, struct shard *shard, size_t stripes)
+{
+    count_up(&shard->hole_stripes, stripes);
+    FETCH_ADD(smt_hole_bytes, stripes * stripe_size(&depot->geometry));
+}
+
+bool smt_shard_fill_holes(const struct depot *depot, struct shard *shard, struct slab *slab,
+                          uint64_t stripes)
 {
     uint64_t filled = slab->holes & stripes;
     if (filled) {
         slab->holes ^= filled;
-        count_down(&shard->hole_stripes, (size_t)__builtin_popcountl(filled));
+        count_holes(depot, shard, -(size_t)__builtin_popcountl(filled));
     }
     return filled;
 }
@@ -52,7 +62,7 @@ static void punch(struct depot *depot, struct shard *shard, struct slab *slab) R
 
     smt_lock(&shard->lock);
     slab->holes |= purged;
-    count_up(&shard->hole_stripes, (size_t)__builtin_popcountl(purged));
+    count_holes(depot, shard, (size_t)__builtin_popcountl(purged));
     count_up(&shard->purges, calls);
     smt_shard_refile(depot, shard, slab);
 }
@@ -111,7 +121,7 @@ void smt_holes_note_free(struct depot *depot, struct slab *slab)
     smt_lock(&shard->lock);
     if (slab->list != SLABS_PUNCHING) {
         smt_slab_mark(geometry, slab, 0);
-        smt_shard_fill_holes(shard, slab, UINT64_MAX);
+        smt_shard_fill_holes(depot, shard, slab, UINT64_MAX);
         slab->settled = false;
         slab->epoch = LOAD(smt_epoch);
         STORE(slab->checked, false);

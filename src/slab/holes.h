@@ -3,6 +3,9 @@
 
 #include "slab/depot.h"
 
+/* In all depots. */
+extern HIDDEN _Atomic(size_t) smt_hole_bytes;
+
 /* Purges the free stripes of slabs that are idle, or of all slabs. Returns whether some slab has
  * to wait for a later pass. */
 bool smt_holes_punch(struct depot *depot, bool everything);
