@@ -36,25 +36,20 @@ static void refund(struct slabmt_arena *arena, size_t bytes)
         FETCH_ADD(arena->held, -bytes);
 }
 
-static void enlist(struct slabmt_arena *arena, struct run *run)
+/* `sign` is 1 to put the run on the arena's list, and -1 to take it off. */
+static void relist(struct slabmt_arena *arena, struct run *run, size_t sign)
 {
-    if (LOAD(run->kind) != RUN_LISTED)
+    if (!keeps_account(arena))
         return;
     smt_lock(&arena->lock);
-    list_push(&arena->large, &run->link);
-    count_up(&arena->large_bytes, run_size(run));
-    count_up(&arena->large_blocks, 1);
-    smt_unlock(&arena->lock);
-}
-
-static void unlist(struct slabmt_arena *arena, struct run *run)
-{
-    if (LOAD(run->kind) != RUN_LISTED)
-        return;
-    smt_lock(&arena->lock);
-    list_remove(&run->link);
-    count_down(&arena->large_bytes, run_size(run));
-    count_down(&arena->large_blocks, 1);
+    if (sign == 1)
+        list_push(&arena->runs, &run->link);
+    else
+        list_remove(&run->link);
+    if (LOAD(run->kind) == RUN_LISTED) {
+        count_up(&arena->large_bytes, sign * run_size(run));
+        count_up(&arena->large_blocks, sign);
+    }
     smt_unlock(&arena->lock);
 }
 
@@ -81,14 +76,14 @@ struct run *smt_arena_take_run(struct slabmt_arena *arena, const struct run_requ
         return NULL;
     }
     settle(arena, run, request->pages);
-    enlist(arena, run);
+    relist(arena, run, 1);
     return run;
 }
 
 void smt_arena_give_run(struct slabmt_arena *arena, struct run *run, bool idle)
 {
     size_t size = run_size(run);
-    unlist(arena, run);
+    relist(arena, run, -1);
     if (arena && arena->ranges) {
         smt_ranges_give(arena->ranges, run);
     } else {
@@ -96,6 +91,24 @@ void smt_arena_give_run(struct slabmt_arena *arena, struct run *run, bool idle)
         reclaim_poke();
     }
     refund(arena, size);
+}
+
+void smt_arena_give_all(struct slabmt_arena *arena)
+{
+    smt_lock(&arena->lock);
+    struct list runs = arena->runs;
+    arena->runs.first = NULL;
+    STORE(arena->large_bytes, 0);
+    STORE(arena->large_blocks, 0);
+    STORE(arena->held, 0);
+    smt_unlock(&arena->lock);
+    if (!arena->ranges) {
+        smt_pages_give_all(&runs);
+        reclaim_poke();
+        return;
+    }
+    LIST_EACH(struct run, run, &runs)
+        smt_ranges_give(arena->ranges, run);
 }
 
 static bool resize(struct slabmt_arena *arena, struct run *run, size_t pages)
@@ -123,13 +136,13 @@ static struct run *remap(struct slabmt_arena *arena, struct run *run, size_t pag
 struct run *smt_arena_resize_run(struct slabmt_arena *arena, struct run *run, size_t pages,
                                  size_t roomy)
 {
-    unlist(arena, run);
+    relist(arena, run, -1);
     struct run *result = resize(arena, run, pages) ? run : NULL;
     if (!result && roomy)
         result = remap(arena, run, roomy);
     if (!result && roomy > pages)
         result = remap(arena, run, pages);
-    enlist(arena, result ? result : run);
+    relist(arena, result ? result : run, 1);
     if (!arena->ranges)
         reclaim_poke();
     return result;

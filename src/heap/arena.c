@@ -3,7 +3,7 @@
 #include "heap/guard.h"
 #include "heap/process.h"
 #include "heap/ranges.h"
-#include "heap/reclaim.h"
+
 #include "heap/sample.h"
 #include "slab/books.h"
 
@@ -96,33 +96,51 @@ void smt_arena_create(struct slabmt_arena *arena, const char *name, slabmt_lock_
     smt_unlock(&smt_registry_lock);
 }
 
-void smt_arena_trim(struct slabmt_arena *arena)
+void smt_arena_each_cache(struct slabmt_arena *arena, void (*act)(struct slabmt_cache *))
 {
     for (size_t size_class = 1; size_class < CLASSES; size_class++) {
         struct slabmt_cache *cache = arena_cache(arena, size_class);
         if (cache)
-            smt_cache_trim(cache);
+            act(cache);
     }
 }
 
-static void drop_large_blocks(struct slabmt_arena *arena)
+void smt_arena_trim(struct slabmt_arena *arena)
 {
-    LIST_EACH(struct run, run, &arena->large)
-        smt_arena_give_run(arena, run, false);
+    smt_arena_each_cache(arena, smt_cache_trim);
+}
+
+static void freeze_and_forget(struct slabmt_cache *cache)
+{
+    smt_registry_freeze(&cache->entry);
+    smt_cache_forget(cache);
+}
+
+static void thaw(struct slabmt_cache *cache)
+{
+    smt_registry_thaw(&cache->entry);
+}
+
+void smt_arena_thaw(struct slabmt_arena *arena)
+{
+    smt_arena_each_cache(arena, thaw);
 }
 
 void smt_arena_reset(struct slabmt_arena *arena)
 {
     smt_sample_forget_all(arena);
-    for (size_t size_class = 1; size_class < CLASSES; size_class++) {
-        struct slabmt_cache *cache = arena_cache(arena, size_class);
-        if (!cache)
-            continue;
-        smt_registry_freeze(&cache->entry);
-        smt_cache_clear(cache);
-        smt_registry_thaw(&cache->entry);
+    smt_arena_each_cache(arena, freeze_and_forget);
+    smt_arena_give_all(arena);
+    smt_arena_thaw(arena);
+}
+
+static void destroy_cache(struct slabmt_cache *cache)
+{
+    smt_registry_remove(&cache->entry);
+    if (!cache->arena->ranges) {
+        smt_cache_forget(cache);
+        smt_cache_free_record(cache);
     }
-    drop_large_blocks(arena);
 }
 
 void smt_arena_destroy(struct slabmt_arena *arena)
@@ -131,19 +149,9 @@ void smt_arena_destroy(struct slabmt_arena *arena)
         smt_unbind_everywhere(arena);
     smt_sample_forget_all(arena);
     smt_registry_remove(&arena->entry);
-    for (size_t size_class = 1; size_class < CLASSES; size_class++) {
-        struct slabmt_cache *cache = arena_cache(arena, size_class);
-        if (!cache)
-            continue;
-        smt_registry_remove(&cache->entry);
-        if (!arena->ranges) {
-            smt_cache_clear(cache);
-            smt_cache_free_record(cache);
-        }
-    }
+    smt_arena_each_cache(arena, destroy_cache);
     if (!arena->ranges) {
-        drop_large_blocks(arena);
+        smt_arena_give_all(arena);
         smt_books_free(arena, sizeof *arena);
-        reclaim_poke();
     }
 }

@@ -20,7 +20,7 @@ struct slabmt_arena {
     /* The default arena keeps none of these, since all CPUs would share them. */
     _Atomic(size_t) held __attribute__((aligned(CACHE_LINE)));
     struct lock lock;
-    struct list large;
+    struct list runs; /* slabs too, so that dropping them all reads no slab's header */
     counter large_bytes;
     counter large_blocks;
 };
@@ -47,16 +47,20 @@ void smt_arena_init(struct slabmt_arena *arena, const char *name, slabmt_lock_mo
 void smt_arena_create(struct slabmt_arena *arena, const char *name, slabmt_lock_mode mode,
                       const slabmt_arena_options *options);
 void smt_arena_set_limit(struct slabmt_arena *arena, size_t limit);
+void smt_arena_each_cache(struct slabmt_arena *arena, void (*act)(struct slabmt_cache *));
+void smt_arena_thaw(struct slabmt_arena *arena); /* each of its caches */
 void smt_arena_trim(struct slabmt_arena *arena);
 void smt_arena_reset(struct slabmt_arena *arena);
 void smt_arena_destroy(struct slabmt_arena *arena);
 
 /* ---- Its pages (account.c). `arena` is NULL for an object cache's. ---- */
 
-/* On failure, sets `*error` to why. A run of kind RUN_LISTED goes on the arena's list. */
+/* On failure, sets `*error` to why.  */
 struct run *smt_arena_take_run(struct slabmt_arena *arena, const struct run_request *request,
                                enum page_use use, int *error);
 void smt_arena_give_run(struct slabmt_arena *arena, struct run *run, bool idle);
+/* Gives up every run, whatever it holds. The arena's caches are frozen and have forgotten them. */
+void smt_arena_give_all(struct slabmt_arena *arena);
 /* Changes a large block's length in place. If that fails and `roomy` is not 0, tries to remap it to
  * that many pages. Returns its run, or NULL. */
 struct run *smt_arena_resize_run(struct slabmt_arena *arena, struct run *run, size_t pages,

@@ -58,7 +58,7 @@ static void use_built_in_slots(struct slabmt_cache *cache, size_t count)
     if (cache->mode == SLABMT_LOCK_NONE) {
         struct magazine *magazine = &cache->private_magazine;
         magazine->slots = slots;
-        magazine->capacity = (uint32_t)min_size(count, magazine_most(depot));
+        magazine->capacity = (uint16_t)min_size(count, magazine_most(depot));
         STORE(magazine->limit, magazine->capacity);
         return;
     }
@@ -197,14 +197,12 @@ void smt_cache_trim(struct slabmt_cache *cache)
     smt_cache_release(cache, SIZE_MAX, false);
 }
 
-void smt_cache_clear(struct slabmt_cache *cache)
+void smt_cache_forget(struct slabmt_cache *cache)
 {
-    struct list slabs = {0};
     smt_threads_drop(&cache->depot, true);
     STORE(cache->private_magazine.count, 0);
-    smt_depot_detach_all(&cache->depot, &slabs);
+    smt_depot_forget(&cache->depot);
     smt_percpu_drop(&cache->percpu, &cache->depot, true);
-    dispose(cache, &slabs, false);
 }
 
 struct cache_totals smt_cache_totals(struct slabmt_cache *cache)

@@ -61,10 +61,10 @@ INLINE struct slabmt_cache *cache_of(const void *depot)
 
 INLINE bool cache_pop(struct slabmt_cache *cache, void **object)
 {
-    if (cache->route == ROUTE_THREAD) {
+    if (likely(cache->route == ROUTE_THREAD)) {
         struct thread *thread = smt_thread;
         struct magazine *magazine = thread_guest(thread, &cache->depot);
-        if (unlikely(LOAD(magazine->depot) != &cache->depot) ||
+        if (unlikely(PEEK(magazine->depot) != &cache->depot) ||
             !thread_pop(thread, magazine, object))
             return false;
     } else if (cache->route != ROUTE_PRIVATE || !magazine_pop(&cache->private_magazine, object)) {
@@ -82,12 +82,12 @@ INLINE bool cache_push(struct slabmt_cache *cache, void *object)
     uint64_t mark = free_mark(object);
     if (unlikely(!geometry_starts_object(geometry, object)))
         return false;
-    if (cache->route != ROUTE_THREAD)
+    if (unlikely(cache->route != ROUTE_THREAD))
         return cache->route == ROUTE_PRIVATE && likely((*place ^ mark) > MARK_RAW) &&
                magazine_push(&cache->private_magazine, object, place, mark);
     struct thread *thread = smt_thread;
     struct magazine *magazine = thread_guest(thread, &cache->depot);
-    if (unlikely(LOAD(magazine->depot) != &cache->depot || (*place ^ mark) <= MARK_RAW))
+    if (unlikely(PEEK(magazine->depot) != &cache->depot || (*place ^ mark) <= MARK_RAW))
         return false;
     return thread_push(thread, magazine, object, place, mark);
 }
@@ -102,6 +102,8 @@ void smt_cache_put(struct slabmt_cache *cache, void *object);
 /* Fills `batch` from the depot, growing it if need be, with from 1 to `want` constructed objects.
  * Returns how many, or 0 and sets `*error`. */
 size_t smt_cache_fetch(struct slabmt_cache *cache, void **batch, size_t want, int *error);
+
+void smt_growers_visit_locks(lock_visitor *visit);
 
 /* ---- A cache's life and its slabs (cache.c) ---- */
 
@@ -137,8 +139,8 @@ void smt_cache_release(struct slabmt_cache *cache, size_t most, bool idle_only);
 void smt_cache_release_surplus(struct slabmt_cache *cache);
 /* Drains, and releases all empty slabs. */
 void smt_cache_trim(struct slabmt_cache *cache);
-/* Releases every slab, whatever it holds. The cache is frozen, and nobody is using it. */
-void smt_cache_clear(struct slabmt_cache *cache);
+/* Forgets every object and slab of a frozen cache that nobody is using. Its arena has the runs. */
+void smt_cache_forget(struct slabmt_cache *cache);
 
 /* Destructs the slab's free objects, leaving them raw. */
 void smt_cache_destruct(struct slabmt_cache *cache, struct slab *slab);

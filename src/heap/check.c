@@ -8,23 +8,27 @@
 
 static void check_arena(struct slabmt_arena *arena)
 {
-    size_t held = 0;
-    size_t blocks = 0;
-    LIST_EACH(struct run, run, &arena->large) {
-        INVARIANT(LOAD(run->kind) == RUN_LISTED && run->owner == arena);
-        held += run_size(run);
-        blocks++;
+    size_t bytes[RUN_KINDS] = {0};
+    smt_lock(&arena->lock);
+    LIST_EACH(struct run, run, &arena->runs) {
+        uint8_t kind = LOAD(run->kind);
+        INVARIANT((kind == RUN_SLAB ? cache_of(run->owner)->arena : run->owner) == arena);
+        bytes[kind] += run_size(run);
     }
-    INVARIANT(held == LOAD(arena->large_bytes) && blocks == LOAD(arena->large_blocks));
+    smt_unlock(&arena->lock);
+    INVARIANT(bytes[RUN_LISTED] == LOAD(arena->large_bytes));
     bool settled = true; /* a pass may have slabs in its hands */
+    size_t in_depots = 0;
     for (size_t size_class = 1; size_class < CLASSES; size_class++) {
         struct slabmt_cache *cache = arena_cache(arena, size_class);
         if (!cache)
             continue;
         settled &= !cache->entry.pins;
-        held += smt_depot_totals(&cache->depot).slabs * geometry_slab_size(&cache->depot.geometry);
+        in_depots +=
+            smt_depot_totals(&cache->depot).slabs * geometry_slab_size(&cache->depot.geometry);
     }
-    INVARIANT(!settled || held == LOAD(arena->held));
+    INVARIANT(!settled || in_depots == bytes[RUN_SLAB]);
+    INVARIANT(!settled || in_depots + bytes[RUN_LISTED] == LOAD(arena->held));
     if (arena->ranges)
         smt_page_heap_check(&arena->ranges->heap);
 }
@@ -35,10 +39,10 @@ void smt_heap_check(void)
     smt_lock(&smt_registry_lock);
     LIST_EACH(struct entry, entry, &smt_caches)
         smt_depot_check(&((struct slabmt_cache *)entry)->depot);
-    smt_lock(&smt_drain_lock); /* a drain moves slabs between the lists that are counted */
+
     LIST_EACH(struct entry, entry, &smt_arenas)
         check_arena((struct slabmt_arena *)entry);
-    smt_unlock(&smt_drain_lock);
+
     smt_threads_check();
     smt_unlock(&smt_registry_lock);
     smt_books_check();

@@ -13,6 +13,29 @@ enum { VISITS_FOR_CPU_MAGAZINES = 16 };
 
 /* ---- The depot ---- */
 
+/* Making a slab takes page faults, during which the CPU's other threads would each make one too. */
+static struct {
+    struct lock lock;
+} __attribute__((aligned(CACHE_LINE))) growers[MOST_CPU_HEAPS];
+
+void smt_growers_visit_locks(lock_visitor *visit)
+{
+    for (size_t i = 0; i < COUNT_OF(growers); i++)
+        visit(&growers[i].lock);
+}
+
+static int grow_unless_another_has(struct slabmt_cache *cache)
+{
+    if (!cache->has_magazines)
+        return smt_cache_grow(cache, false);
+    struct lock *lock = &growers[smt_cpu_current() % COUNT_OF(growers)].lock;
+    smt_lock(lock);
+    int error =
+        shard_has_stock(smt_depot_own_shard(&cache->depot)) ? 0 : smt_cache_grow(cache, false);
+    smt_unlock(lock);
+    return error;
+}
+
 static size_t take_or_grow(struct slabmt_cache *cache, void **batch, size_t want, int *error)
 {
     struct depot *depot = &cache->depot;
@@ -28,7 +51,7 @@ static size_t take_or_grow(struct slabmt_cache *cache, void **batch, size_t want
             if (got)
                 return got;
         }
-        *error = smt_cache_grow(cache, false);
+        *error = grow_unless_another_has(cache);
         if (*error)
             return smt_depot_take(depot, batch, want, true);
     }

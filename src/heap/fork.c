@@ -25,6 +25,7 @@ static void visit_other_locks(lock_visitor *visit)
     LIST_EACH(struct thread, thread, &smt_threads)
         visit(&thread->lock);
     smt_percpu_visit_locks(visit);
+    smt_growers_visit_locks(visit);
     LIST_EACH(struct entry, entry, &smt_caches)
         smt_depot_visit_locks(&((struct slabmt_cache *)entry)->depot, visit);
     LIST_EACH(struct entry, entry, &smt_arenas)

@@ -80,10 +80,6 @@ static void abandon(struct slabmt_cache *cache, size_t live)
 {
     smt_message("cache \"%s\" destroyed with %zu live objects; their memory stays valid",
                 cache->name, live);
-    smt_depot_reserve(&cache->depot, 0);
-    smt_cache_trim(cache);
-    if (cache->retire)
-        smt_rcu_wait_for_slabs(cache); /* and for the readers of the objects that are left */
     EACH_SHARD(shard, &cache->depot)
         for (size_t list = 0; cache->destruct && list < SLAB_LISTS; list++)
             LIST_EACH(struct slab, slab, &shard->lists[list])
@@ -97,15 +93,16 @@ void smt_objects_destroy(struct slabmt_cache *cache)
 {
     smt_registry_freeze(&cache->entry);
     smt_cache_gather(cache);
+    smt_depot_reserve(&cache->depot, 0);
     size_t live = smt_cache_totals(cache).live;
+    smt_cache_release(cache, SIZE_MAX, false);
+    if (cache->retire)
+        smt_rcu_wait_for_slabs(cache); /* and for the readers of any objects that are left */
     if (live) {
         abandon(cache, live);
         return;
     }
     smt_registry_remove(&cache->entry);
-    smt_cache_clear(cache);
-    if (cache->retire)
-        smt_rcu_wait_for_slabs(cache);
     smt_cache_free_record(cache);
     reclaim_poke();
 }

@@ -70,11 +70,21 @@ static bool may_release(const struct slabmt_cache *cache, enum reclaim_place pla
     return !cache->retire || place == RECLAIM_ANYWHERE;
 }
 
+static bool has_memory(struct slabmt_cache *cache)
+{
+    return percpu_table(&cache->percpu) || smt_depot_has_slabs(&cache->depot);
+}
+
+static bool has_callbacks(struct slabmt_cache *cache)
+{
+    return cache->reclaim || cache->destruct;
+}
+
 /* Returns whether a later pass may find more. */
 static bool pass(bool everything, enum reclaim_place place)
 {
     bool more = smt_threads_drain(NULL, everything);
-    for (struct slabmt_cache *cache = NULL; (cache = smt_registry_next(cache));) {
+    for (struct slabmt_cache *cache = NULL; (cache = smt_registry_next(cache, has_memory));) {
         more |= smt_percpu_drain(&cache->percpu, &cache->depot, everything);
         more |= smt_holes_punch(&cache->depot, everything);
         if (may_release(cache, place))
@@ -113,7 +123,7 @@ void smt_reclaim_ask(struct slabmt_cache *cache)
 void smt_reclaim_all(enum reclaim_place place)
 {
     /* Destructors go first too, since what they free lands in magazines. */
-    for (struct slabmt_cache *cache = NULL; (cache = smt_registry_next(cache));) {
+    for (struct slabmt_cache *cache = NULL; (cache = smt_registry_next(cache, has_callbacks));) {
         smt_reclaim_ask(cache);
         if (cache->destruct && may_release(cache, place))
             smt_cache_trim(cache);
@@ -153,16 +163,19 @@ static bool is_over_soft_limit(void)
 /* ---- Growth ---- */
 
 /* A few scattered objects in magazines can pin a cache's every slab. */
+static bool is_unwanted(struct slabmt_cache *cache)
+{
+    struct depot_totals totals = smt_depot_totals(&cache->depot);
+    bool drawn_on = totals.refills != LOAD(cache->refills_seen);
+    STORE(cache->refills_seen, totals.refills);
+    return !drawn_on && totals.flushes != LOAD(cache->flushes_seen) &&
+           totals.free_objects * cache->depot.geometry.stride >= WORTH_COLLECTING &&
+           may_release(cache, RECLAIM_INSIDE_MALLOC);
+}
+
 static void collect_unwanted(void)
 {
-    for (struct slabmt_cache *cache = NULL; (cache = smt_registry_next(cache));) {
-        struct depot_totals totals = smt_depot_totals(&cache->depot);
-        bool drawn_on = totals.refills != LOAD(cache->refills_seen);
-        STORE(cache->refills_seen, totals.refills);
-        if (drawn_on || totals.flushes == LOAD(cache->flushes_seen) ||
-            totals.free_objects * cache->depot.geometry.stride < WORTH_COLLECTING ||
-            !may_release(cache, RECLAIM_INSIDE_MALLOC))
-            continue;
+    for (struct slabmt_cache *cache = NULL; (cache = smt_registry_next(cache, is_unwanted));) {
         smt_cache_trim(cache);
         STORE(cache->flushes_seen, smt_depot_totals(&cache->depot).flushes);
     }

@@ -50,7 +50,8 @@ void smt_registry_thaw(struct entry *entry)
     smt_unlock(&smt_registry_lock);
 }
 
-struct slabmt_cache *smt_registry_next(struct slabmt_cache *previous)
+struct slabmt_cache *smt_registry_next(struct slabmt_cache *previous,
+                                       bool (*wanted)(struct slabmt_cache *))
 {
     smt_lock_shared(&smt_registry_lock);
     struct entry *entry = LIST_FIRST_OF(struct entry, &smt_caches);
@@ -58,7 +59,8 @@ struct slabmt_cache *smt_registry_next(struct slabmt_cache *previous)
         previous->entry.pins -= previous->entry.pins > 0; /* 0 if a callback forked */
         entry = LIST_AFTER(&previous->entry);
     }
-    while (entry && (entry->frozen || !((struct slabmt_cache *)entry)->has_magazines))
+    while (entry && (entry->frozen || !((struct slabmt_cache *)entry)->has_magazines ||
+                     !wanted((struct slabmt_cache *)entry)))
         entry = LIST_AFTER(entry);
     if (entry)
         entry->pins++;

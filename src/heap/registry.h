@@ -28,9 +28,12 @@ void smt_registry_freeze(struct entry *entry);
 void smt_registry_thaw(struct entry *entry);
 
 /* A pass over the caches that holds no lock in between: unpins `previous`, which is NULL at
- * first, and returns the next cache, pinned. It skips those of SLABMT_LOCK_NONE, and those in the
- * caller's memory, which have nothing for the OS. Follow it to its NULL. */
-struct slabmt_cache *smt_registry_next(struct slabmt_cache *previous);
+ * first, and returns the next cache that is `wanted`, pinned. That test runs under the lock. It
+ * skips caches of SLABMT_LOCK_NONE, and those in the caller's memory, which have nothing for the
+ * OS. Follow it to its NULL. */
+struct slabmt_cache;
+struct slabmt_cache *smt_registry_next(struct slabmt_cache *previous,
+                                       bool (*wanted)(struct slabmt_cache *));
 
 void smt_registry_after_fork_in_child(void);
 void smt_copy_name(char *name, const char *given);

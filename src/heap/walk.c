@@ -27,62 +27,49 @@ slabmt_usage smt_arena_usage(struct slabmt_arena *arena)
     return usage;
 }
 
-struct walk {
-    slabmt_visitor visit;
-    void *context;
-    bool blocks; /* or whole slabs */
-};
-
-static int visit_slab(const struct walk *walk, const struct geometry *geometry, struct slab *slab)
+static int visit_slab(struct run *run, slabmt_visitor visit, void *context)
 {
-    if (!walk->blocks)
-        return walk->visit(slab->run->start, run_size(slab->run), walk->context);
+    const struct geometry *geometry = &((struct depot *)run->owner)->geometry;
+    struct slab *slab = geometry_header(geometry, run->start);
     int result = 0;
     for (size_t index = 0; !result && index < geometry->count; index++) {
         char *object = geometry_object(geometry, slab, index);
-        /* The marker tells of magazines that could not be drained, for want of the barrier. */
+        /* The marker tells of magazines that could not be drained. */
         if (!slab_is_free(slab, index) && !is_marked(marker_of(geometry, object), object))
-            result = walk->visit(object, geometry->stride, walk->context);
+            result = visit(object, geometry->stride, context);
     }
     return result;
 }
 
-static int visit_cache(const struct walk *walk, struct slabmt_cache *cache)
+static void freeze_and_drain(struct slabmt_cache *cache)
 {
-    int result = 0;
     smt_registry_freeze(&cache->entry);
     smt_cache_drain(cache);
-    EACH_SHARD(shard, &cache->depot)
-        for (size_t list = 0; list < SLAB_LISTS; list++)
-            for (struct slab *slab = LIST_FIRST_OF(struct slab, &shard->lists[list]);
-                 slab && !result; slab = LIST_AFTER(slab))
-                result = visit_slab(walk, &cache->depot.geometry, slab);
-    smt_registry_thaw(&cache->entry);
-    return result;
 }
 
-static int visit_arena(const struct walk *walk, struct slabmt_arena *arena)
+static int visit_runs(struct slabmt_arena *arena, bool by_block, slabmt_visitor visit,
+                      void *context)
 {
     int result = 0;
-    for (size_t size_class = 1; !result && size_class < CLASSES; size_class++) {
-        struct slabmt_cache *cache = arena_cache(arena, size_class);
-        result = cache ? visit_cache(walk, cache) : 0;
-    }
-    for (struct run *run = LIST_FIRST_OF(struct run, &arena->large); run && !result;
+    smt_arena_each_cache(arena, freeze_and_drain);
+    for (struct run *run = LIST_FIRST_OF(struct run, &arena->runs); run && !result;
          run = LIST_AFTER(run))
-        result = walk->visit(run->start, run_size(run), walk->context);
+        result = by_block && LOAD(run->kind) == RUN_SLAB
+                     ? visit_slab(run, visit, context)
+                     : visit(run->start, run_size(run), context);
+    smt_arena_thaw(arena);
     return result;
 }
 
 int smt_arena_walk_blocks(struct slabmt_arena *arena, slabmt_visitor visit, void *context)
 {
-    return visit_arena(&(struct walk){visit, context, true}, arena);
+    return visit_runs(arena, true, visit, context);
 }
 
 int smt_arena_walk_segments(struct slabmt_arena *arena, slabmt_visitor visit, void *context)
 {
     if (!arena->ranges)
-        return visit_arena(&(struct walk){visit, context, false}, arena);
+        return visit_runs(arena, false, visit, context);
     int result = 0;
     for (struct range *range = &arena->ranges->first; range && !result; range = range_after(range))
         result = visit(range->start, range->size, context);

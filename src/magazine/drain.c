@@ -40,7 +40,7 @@ static bool has_been_quiet(struct thread *thread)
  * most every other pass. */
 static bool seems_idle(struct magazine *magazine)
 {
-    uint32_t count = LOAD(magazine->count);
+    uint16_t count = (uint16_t)LOAD(magazine->count);
     bool unchanged = count == magazine->count_seen;
     magazine->count_seen = count;
     return unchanged && is_idle(magazine->epoch);
@@ -155,7 +155,7 @@ size_t smt_threads_count(struct depot *depot)
 static size_t check_magazine(struct thread *thread, struct magazine *magazine)
 {
     struct depot *depot = LOAD(magazine->depot);
-    uint32_t limit = LOAD(magazine->limit);
+    size_t limit = LOAD(magazine->limit);
     INVARIANT(!depot == !magazine->capacity && LOAD(magazine->count) <= magazine->capacity);
     INVARIANT(!limit || limit == magazine->capacity);
     if (!depot)

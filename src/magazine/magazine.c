@@ -12,7 +12,7 @@ size_t smt_magazine_load(struct magazine *magazine, void *const *batch, size_t c
     size_t moved = min_size(count, magazine->capacity - held);
     if (moved)
         memcpy(magazine->slots + held, batch + count - moved, moved * sizeof *batch);
-    STORE(magazine->count, (uint32_t)(held + moved));
+    STORE(magazine->count, held + moved);
     return count - moved;
 }
 
@@ -23,6 +23,6 @@ size_t smt_magazine_unload(struct magazine *magazine, void **batch)
         return 0;
     memcpy(batch, magazine->slots, half * sizeof *batch);
     memcpy(magazine->slots, magazine->slots + half, half * sizeof *batch);
-    STORE(magazine->count, (uint32_t)half);
+    STORE(magazine->count, half);
     return half;
 }

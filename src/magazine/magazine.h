@@ -1,6 +1,7 @@
 /* A magazine is a stack of pointers to free objects of one depot. */
 #pragma once
 
+#include "os/sanitizer.h"
 #include "slab/depot.h"
 
 #define LARGEST_MAGAZINE 512
@@ -14,8 +15,8 @@ extern HIDDEN struct lock smt_drain_lock;
 /* All zero is a magazine that refuses both push and pop. One fits a cache line. */
 struct magazine {
     void **slots;
-    _Atomic(uint32_t) count;
-    _Atomic(uint32_t) limit; /* the capacity, or 0 while the magazine is closed */
+    counter count;
+    counter limit; /* the capacity, or 0 while the magazine is closed */
     _Atomic(struct depot *) depot;
 
     /* The depot's geometry, for free to test a pointer with. Only the owner writes these. */
@@ -23,9 +24,9 @@ struct magazine {
     uint64_t negated_magic;
     uint64_t bound;
 
-    uint32_t capacity;
+    uint16_t capacity;
+    uint16_t count_seen; /* by the last ageing pass */
     uint32_t epoch;      /* when it was last filled or emptied */
-    uint32_t count_seen; /* by the last ageing pass */
 } __attribute__((aligned(CACHE_LINE)));
 
 /* The most objects that one magazine of this depot holds: a power of two. */
@@ -37,8 +38,8 @@ INLINE size_t magazine_most(const struct depot *depot)
 
 INLINE bool magazine_pop(struct magazine *magazine, void **object)
 {
-    uint32_t top = LOAD(magazine->count) - 1;
-    if (unlikely(top >= LOAD(magazine->limit)))
+    size_t top = LOAD(magazine->count) - 1;
+    if (unlikely(top >= PEEK(magazine->limit)))
         return false;
     *object = magazine->slots[top];
     STORE(magazine->count, top);
@@ -48,8 +49,8 @@ INLINE bool magazine_pop(struct magazine *magazine, void **object)
 /* If it pushes, it also stores `mark` at `place`. */
 INLINE bool magazine_push(struct magazine *magazine, void *object, marker *place, uint64_t mark)
 {
-    uint32_t count = LOAD(magazine->count);
-    if (unlikely(count >= LOAD(magazine->limit)))
+    size_t count = LOAD(magazine->count);
+    if (unlikely(count >= PEEK(magazine->limit)))
         return false;
     *place = mark;
     magazine->slots[count] = object;

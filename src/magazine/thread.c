@@ -65,7 +65,7 @@ static void enlarge(struct thread *thread, struct magazine *magazine, struct dep
         memcpy(slots, magazine->slots, LOAD(magazine->count) * sizeof *slots);
     smt_books_free(magazine->slots, before * sizeof *slots);
     magazine->slots = slots;
-    magazine->capacity = (uint32_t)capacity;
+    magazine->capacity = (uint16_t)capacity;
     magazine->mask = depot->geometry.mask;
     magazine->negated_magic = -depot->geometry.magic;
     magazine->bound = depot->geometry.bound;

@@ -17,6 +17,14 @@
 #define BUILT_WITH_TSAN 0
 #endif
 
+/* A relaxed load whose value is used once, in a comparison. gcc never makes an atomic load an
+ * operand, and a plain aligned load is the same access. */
+#if BUILT_WITH_TSAN || defined(__cplusplus)
+#define PEEK(variable) LOAD(variable)
+#else
+#define PEEK(variable) (*(const __typeof__(LOAD(variable)) *)&(variable))
+#endif
+
 /* Weak, since it also watches memset and memcpy in a library that was built without it. */
 void tsan_runtime_acquire(void *token) __asm__("__tsan_acquire") __attribute__((weak));
 void tsan_runtime_release(void *token) __asm__("__tsan_release") __attribute__((weak));

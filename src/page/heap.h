@@ -15,6 +15,7 @@ struct bins {
 };
 
 struct page_heap {
+    struct lock growth; /* held while a segment is mapped for it; comes before `lock` */
     struct lock lock;
     struct list segments;
     struct bins warm, cold;

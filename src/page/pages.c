@@ -3,6 +3,7 @@
 #include "os/cpu.h"
 #include "os/message.h"
 #include "os/settings.h"
+#include "page/map.h"
 
 #include <string.h>
 
@@ -14,6 +15,8 @@
 #define UNMAP_AT_ONCE (256 * MIB)
 /* From here on it is better to have the kernel zero the pages that the program does touch. */
 #define ZERO_BY_PURGE (32 * MIB)
+
+enum { RUNS_PER_HOLD = 128 };
 
 struct page_heap smt_page_heaps[2 + MOST_CPU_HEAPS];
 size_t smt_page_heap_count;
@@ -119,6 +122,18 @@ static struct run *take_new_segment(struct page_heap *heap, struct segment *segm
     return run;
 }
 
+/* One thread at a time, or a crowd that misses together would map a segment each. */
+static struct run *grow(struct page_heap *heap, const struct run_request *request, size_t *grown)
+{
+    smt_lock(&heap->growth);
+    struct run *run = take(heap, request, SEARCH_QUICK, grown);
+    struct segment *segment = run ? NULL : map_segment_for(heap, request);
+    if (segment)
+        run = take_new_segment(heap, segment, *request, grown);
+    smt_unlock(&heap->growth);
+    return run;
+}
+
 static struct run *find_run(struct page_heap *heap, const struct run_request *request,
                             size_t *grown)
 {
@@ -130,9 +145,9 @@ static struct run *find_run(struct page_heap *heap, const struct run_request *re
     run = take(heap, request, SEARCH_QUICK, grown);
     if (run)
         return run;
-    struct segment *segment = map_segment_for(heap, request);
-    if (segment)
-        return take_new_segment(heap, segment, *request, grown);
+    run = grow(heap, request, grown);
+    if (run)
+        return run;
     run = take(heap, request, SEARCH_EVERYWHERE, grown);
     return run || heap == BOOKS_HEAP ? run
                                      : take_from_others(heap, request, SEARCH_EVERYWHERE, grown);
@@ -183,6 +198,30 @@ void smt_pages_give(struct run *run, bool idle)
     smt_unlock(&heap->lock);
     if (unlikely(freed_meanwhile))
         smt_mistake("double free", start);
+}
+
+void smt_pages_give_all(struct list *runs)
+{
+    struct run *run = LIST_FIRST_OF(struct run, runs);
+    while (run) {
+        struct run *next = LIST_AFTER(run);
+        if (run_size(run) >= UNMAP_AT_ONCE) {
+            smt_pages_give(run, false);
+            run = next;
+            continue;
+        }
+        struct page_heap *heap = run->segment->heap;
+        lock_heap(heap);
+        for (size_t left = RUNS_PER_HOLD;
+             run && left-- && run->segment->heap == heap && run_size(run) < UNMAP_AT_ONCE;
+             run = next) {
+            next = LIST_AFTER(run);
+            if (LOAD(run->kind) == RUN_SLAB)
+                smt_map_set_tiles(run->start, run_size(run), 0, 0);
+            smt_heap_give(heap, run, false);
+        }
+        smt_unlock(&heap->lock);
+    }
 }
 
 bool smt_pages_resize(struct run *run, size_t pages)
@@ -248,6 +287,8 @@ void smt_pages_zero(struct run *run, size_t size)
 
 void smt_pages_visit_locks(lock_visitor *visit)
 {
-    for (size_t i = 0; i < smt_page_heap_count; i++)
+    for (size_t i = 0; i < smt_page_heap_count; i++) {
+        visit(&smt_page_heaps[i].growth);
         visit(&smt_page_heaps[i].lock);
+    }
 }

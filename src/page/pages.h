@@ -34,6 +34,8 @@ void smt_pages_start(void);
 struct run *smt_pages_take(const struct run_request *request, enum page_use use);
 /* `idle` is as in smt_heap_give. */
 void smt_pages_give(struct run *run, bool idle);
+/* Gives a list of runs, and clears the tiles of those that are slabs. */
+void smt_pages_give_all(struct list *runs);
 bool smt_pages_resize(struct run *run, size_t pages);
 /* Grows a block that fills its segment by moving its pages. Returns its new run, or NULL. */
 struct run *smt_pages_remap(struct run *run, size_t pages);

@@ -1,5 +1,6 @@
 #include "slab/books.h"
 
+#include "os/cpu.h"
 #include "page/map.h"
 #include "page/pages.h"
 #include "slab/holes.h"
@@ -12,20 +13,23 @@
 #define SIZES 8
 
 static struct depot depots[SIZES];
-static struct shard shards[SIZES];
+static struct shard shards[SIZES * MOST_CPU_HEAPS];
 
 void smt_books_start(void)
 {
+    /* Each shard in use has a slab of its own, so a few CPUs share one. */
+    size_t count = min_size(power_of_two_above((smt_cpu_count + 3) / 4), MOST_CPU_HEAPS);
     for (size_t i = 0; i < SIZES; i++) {
         struct geometry_request request = {.size = SMALLEST << i, .alignment = SMALLEST};
         smt_geometry_init(&depots[i].geometry, &request);
-        smt_depot_init(&depots[i], &shards[i], 1, LOCK_SPIN);
+        smt_depot_init(&depots[i], &shards[i * count], count, LOCK_SPIN);
     }
 }
 
 static struct depot *depot_for(size_t size)
 {
-    FETCH_ADD(smt_shared_locks, 1); /* the caller is about to take its only shard's */
+    if (depots->shard_count == 1)
+        FETCH_ADD(smt_shared_locks, 1); /* the caller is about to take that shard's */
     return &depots[log2_floor(power_of_two_above(max_size(size, SMALLEST)) / SMALLEST)];
 }
 
@@ -40,10 +44,10 @@ void *smt_books_alloc(size_t size)
     size_t slab_size = geometry_slab_size(&depot->geometry);
     struct run_request request = {slab_size / PAGE, slab_size, RUN_SLAB, depot};
     void *record;
-    while (!smt_depot_take(depot, &record, 1, true)) {
+    while (!smt_depot_take(depot, &record, 1, false)) {
         struct run *run = smt_pages_take(&request, PAGES_BOOKS);
         if (!run)
-            return NULL;
+            return smt_depot_take(depot, &record, 1, true) ? record : NULL;
         smt_depot_add(depot, smt_depot_new_slab(depot, run, false));
     }
     return record;

@@ -132,14 +132,18 @@ void smt_depot_detach_empty(struct depot *depot, size_t most, bool idle_only, st
     }
 }
 
-void smt_depot_detach_all(struct depot *depot, struct list *out)
+void smt_depot_forget(struct depot *depot)
 {
     EACH_SHARD(shard, depot) {
         smt_lock(&shard->lock);
         STORE(shard->shelved, 0);
-        for (size_t list = 0; list < SLAB_LISTS; list++)
-            LIST_EACH(struct slab, slab, &shard->lists[list])
-                detach(depot, shard, slab, out);
+        STORE(shard->free_objects, 0);
+        if (LOAD(shard->hole_stripes))
+            smt_shard_count_holes(depot, shard, -LOAD(shard->hole_stripes));
+        for (size_t list = 0; list < SLAB_LISTS; list++) {
+            shard->lists[list].first = NULL;
+            STORE(shard->slabs[list], 0);
+        }
         smt_unlock(&shard->lock);
     }
 }

@@ -56,6 +56,15 @@ INLINE bool is_idle(uint32_t last_used)
     return LOAD(smt_epoch) - last_used >= 2;
 }
 
+/* Whether a taker would find a slab, read without the lock. */
+INLINE bool shard_has_stock(struct shard *shard)
+{
+    uint32_t slabs = 0;
+    for (size_t list = SLABS_PARTIAL; list <= SLABS_EMPTY; list++)
+        slabs |= LOAD(shard->slabs[list]);
+    return slabs;
+}
+
 #define EACH_SHARD(shard, depot)                                                                   \
     for (struct shard * (shard) = (depot)->shards;                                                 \
          (shard) < (depot)->shards + (depot)->shard_count; (shard)++)
@@ -82,8 +91,8 @@ bool smt_depot_give(struct depot *depot, void **batch, size_t count, enum give h
 
 /* Moves up to `most` empty slabs, or only the idle ones, to `out`. */
 void smt_depot_detach_empty(struct depot *depot, size_t most, bool idle_only, struct list *out);
-/* Moves every slab to `out`, and forgets what is on the shelves. */
-void smt_depot_detach_all(struct depot *depot, struct list *out);
+/* Forgets every slab, without reading any, and what is on the shelves. */
+void smt_depot_forget(struct depot *depot);
 /* Marks `count` slabs as reserved, and the rest as not. Returns how many were missing. */
 size_t smt_depot_reserve(struct depot *depot, size_t count);
 
@@ -119,6 +128,9 @@ void smt_shard_refile(const struct depot *depot, struct shard *shard, struct sla
     REQUIRES(shard->lock);
 /* Enters the slab in the address map, as fit for the fast path or not. */
 void smt_depot_publish(struct depot *depot, struct slab *slab);
+/* `stripes` may be negative, modulo 2^64. */
+void smt_shard_count_holes(const struct depot *depot, struct shard *shard, size_t stripes)
+    REQUIRES(shard->lock);
 /* Notes that these stripes are in use again. Returns whether any was a hole. */
 bool smt_shard_fill_holes(const struct depot *depot, struct shard *shard, struct slab *slab,
                           uint64_t stripes) REQUIRES(shard->lock);

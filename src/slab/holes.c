@@ -6,8 +6,7 @@ enum { SLABS_PER_HOLD = 32, FREES_TO_HEAL = 4096 };
 
 _Atomic(size_t) smt_hole_bytes;
 
-/* `stripes` may be negative, modulo 2^64. */
-static void count_holes(const struct depot *depot, struct shard *shard, size_t stripes)
+void smt_shard_count_holes(const struct depot *depot, struct shard *shard, size_t stripes)
 {
     count_up(&shard->hole_stripes, stripes);
     FETCH_ADD(smt_hole_bytes, stripes * stripe_size(&depot->geometry));
@@ -19,7 +18,7 @@ bool smt_shard_fill_holes(const struct depot *depot, struct shard *shard, struct
     uint64_t filled = slab->holes & stripes;
     if (filled) {
         slab->holes ^= filled;
-        count_holes(depot, shard, -(size_t)__builtin_popcountl(filled));
+        smt_shard_count_holes(depot, shard, -(size_t)__builtin_popcountl(filled));
     }
     return filled;
 }
@@ -62,7 +61,7 @@ static void punch(struct depot *depot, struct shard *shard, struct slab *slab) R
 
     smt_lock(&shard->lock);
     slab->holes |= purged;
-    count_holes(depot, shard, (size_t)__builtin_popcountl(purged));
+    smt_shard_count_holes(depot, shard, (size_t)__builtin_popcountl(purged));
     count_up(&shard->purges, calls);
     smt_shard_refile(depot, shard, slab);
 }
