@@ -133,6 +133,7 @@ void smt_report_attach(void)
         .forget = smt_samples_forget,
         .forget_all = smt_samples_forget_all,
         .report = report,
+        .settings_changed = follow_settings,
         .visit_locks = visit_locks,
     };
     STORE(smt_observer, &observer);
