@@ -263,6 +263,19 @@ TEST_CASE_METHOD(NoOtherThreads, "a drain closes, but waits for a thread inside 
     CHECK(depot.lent() == 0);
 }
 
+TEST_CASE_METHOD(NoOtherThreads, "an owner that reopens its magazine calls a drain off", "[thread]")
+{
+    Stocked depot;
+    Hoarder hoarder(depot);
+    Interception at_barrier(OS_BARRIER, [&] {
+        CHECK(LOAD(thread_slot(hoarder.record, &depot)->limit) == 0);
+        smt_thread_prepare(hoarder.record, &depot);
+        return false;
+    });
+    smt_threads_drain(nullptr, true);
+    CHECK(depot.lent() == 8);
+}
+
 TEST_CASE_METHOD(NoOtherThreads, "without the barrier, only its owner empties a magazine",
                  "[thread]")
 {
@@ -399,7 +412,7 @@ TEST_CASE("a shelf passes a batch on whole, and is cleared once idle", "[magazin
     CHECK(!depot.shards[0].shelf);
 }
 
-// Hidden from a plain run, as these two need TEST_REAL_CPUS.
+// Hidden from a plain run, as these need TEST_REAL_CPUS.
 TEST_CASE("a CPU's stack agrees with a model", "[.real]")
 {
     cpu_set_t before, one;
@@ -429,6 +442,25 @@ TEST_CASE("a CPU's stack agrees with a model", "[.real]")
         }
     }
     sched_setaffinity(0, sizeof before, &before);
+}
+
+TEST_CASE("a CPU's magazine is withdrawn before the barrier, and emptied after it", "[.real]")
+{
+    Stocked depot;
+    BlockedThread filler([&] {
+        while (!depot.lent()) // it may move to another CPU on the way
+            depot.load_cpu(10);
+    });
+    size_t barriers = 0;
+    Interception at_barrier(OS_BARRIER, [&] {
+        CHECK(smt_percpu_count(&depot.cpus) == 0);
+        CHECK(depot.lent() == 10);
+        barriers++;
+        return false;
+    });
+    smt_percpu_drain(&depot.cpus, &depot, true);
+    CHECK(barriers == (smt_cpu_uses_rseq ? 1 : 0));
+    CHECK(depot.lent() == 0);
 }
 
 TEST_CASE("CPU magazines neither lose nor double an object while they are withdrawn", "[.real]")

@@ -44,16 +44,21 @@ Setting::~Setting()
     slabmt_option_set(key_, before_);
 }
 
-Refusal::Refusal(os_call call)
+static const Interception *interception;
+
+Interception::Interception(os_call call, std::function<bool()> refuses)
+    : call_(call), refuses_(std::move(refuses))
 {
-    static os_call refused;
-    refused = call;
-    smt_simulation.refuse = [](os_call tried) { return tried == refused; };
+    interception = this;
+    smt_simulation.refuse = [](os_call tried) {
+        return tried == interception->call_ && interception->refuses_();
+    };
 }
 
-Refusal::~Refusal()
+Interception::~Interception()
 {
     smt_simulation.refuse = nullptr;
+    interception = nullptr;
 }
 
 SystemFiles::SystemFiles() : root_(std::filesystem::temp_directory_path() / "slabmt-XXXXXX")

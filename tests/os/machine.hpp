@@ -43,12 +43,22 @@ private:
     char before_[32];
 };
 
-// While one exists, the OS refuses this call.
-class Refusal
+// While one exists, `refuses` runs just before each such call, and says whether it fails. That lets
+// a test act at the very moment that another thread might.
+class Interception
 {
 public:
-    explicit Refusal(os_call call);
-    ~Refusal();
+    Interception(os_call call, std::function<bool()> refuses);
+    ~Interception();
+
+private:
+    os_call call_;
+    std::function<bool()> refuses_;
+};
+
+// While one exists, the OS refuses this call.
+struct Refusal : Interception {
+    explicit Refusal(os_call call) : Interception(call, [] { return true; }) {}
 };
 
 // While one exists, /proc and /sys hold only the files that are written through it.

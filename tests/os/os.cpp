@@ -200,12 +200,12 @@ TEST_CASE("under cgroup v2 the limit is the lowest from the group up", "[os]")
     files.write("/sys/fs/cgroup/outer/inner/memory.max", "max\n");
     files.write("/sys/fs/cgroup/outer/sibling/memory.max", "4096\n");
     CHECK(smt_cgroup_limit() == SIZE_MAX);
-    files.write("/sys/fs/cgroup/outer/inner/memory.max", "3000000\n");
-    CHECK(smt_cgroup_limit() == 3000000);
-    files.write("/sys/fs/cgroup/outer/memory.max", "2000000\n");
-    CHECK(smt_cgroup_limit() == 2000000);
-    files.write("/sys/fs/cgroup/outer/inner/memory.high", "1000000\n");
-    CHECK(smt_cgroup_limit() == 1000000);
+    size_t limit = GIB;
+    for (const char *file : {"inner/memory.max", "memory.max", "inner/memory.high"}) {
+        limit /= 2;
+        files.write(std::string("/sys/fs/cgroup/outer/") + file, std::to_string(limit) + "\n");
+        CHECK(smt_cgroup_limit() == limit);
+    }
 }
 
 TEST_CASE("under cgroup v1 only the memory controller's group counts", "[os]")

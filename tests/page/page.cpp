@@ -279,6 +279,24 @@ TEST_CASE_METHOD(Purged, "free pages go back on the second pass, unless reused",
     smt_pages_give(neighbour, false);
 }
 
+TEST_CASE_METHOD(Purged, "allocation goes on during a purge, and avoids its pages", "[resident]")
+{
+    struct run *freed = take_filled(MIB, 1);
+    struct run *neighbour = take_filled(MIB, 2);
+    struct run *taken = nullptr;
+    smt_pages_give(freed, true);
+    Interception during(OS_PURGE, [&] {
+        if (!taken)
+            taken = take_filled(MIB, 3);
+        return false;
+    });
+    smt_pages_purge(false);
+    REQUIRE(taken);
+    CHECK(holds_only(taken->start, MIB, 3));
+    smt_pages_give(taken, false);
+    smt_pages_give(neighbour, false);
+}
+
 TEST_CASE_METHOD(Purged, "a segment with nothing in use is unmapped", "[resident]")
 {
     struct run *run = take_filled(MIB, 1);

@@ -4,6 +4,7 @@
 #include "os/layer.hpp"
 
 extern "C" {
+#include "page/map.h"
 #include "page/pages.h"
 #include "slab/depot.h"
 }
@@ -34,9 +35,11 @@ public:
     ~LoneDepot()
     {
         smt_depot_check(this);
-        struct list slabs = {};
-        smt_depot_detach_all(this, &slabs);
-        release(slabs);
+        smt_depot_forget(this);
+        for (struct run *run : runs_) {
+            smt_map_set_tiles(run->start, run_size(run), 0, 0);
+            smt_pages_give(run, false);
+        }
     }
 
     // Adds a slab to this CPU's shard.
@@ -46,6 +49,7 @@ public:
         run_request request = {size / PAGE, size, RUN_SLAB, static_cast<depot *>(this)};
         struct slab *slab = smt_depot_new_slab(this, smt_pages_take(&request, PAGES_DENSE), dense);
         smt_depot_add(this, slab);
+        runs_.insert(slab->run);
         return slab;
     }
 
@@ -67,7 +71,12 @@ public:
     {
         struct list slabs = {};
         smt_depot_detach_empty(this, SIZE_MAX, idle_only, &slabs);
-        return release(slabs);
+        size_t before = runs_.size();
+        LIST_EACH(struct slab, slab, &slabs) {
+            runs_.erase(slab->run);
+            smt_pages_give(slab->run, false);
+        }
+        return before - runs_.size();
     }
 
     depot_totals totals() const { return smt_depot_totals(this); }
@@ -79,17 +88,8 @@ public:
     }
 
 private:
-    static size_t release(struct list &slabs)
-    {
-        size_t count = 0;
-        LIST_EACH(struct slab, slab, &slabs) {
-            smt_pages_give(slab->run, false);
-            count++;
-        }
-        return count;
-    }
-
     struct shard own_shards_[simulated_cpus] = {};
+    std::set<struct run *> runs_;
 };
 
 inline void next_period()

@@ -407,6 +407,19 @@ TEST_CASE_METHOD(SparseSlab, "a purge that the OS refuses counts as no hole", "[
     CHECK(depot.take(depot.geometry.count).size() == depot.geometry.count - 1);
 }
 
+TEST_CASE_METHOD(SparseSlab, "while its holes are purged, a slab takes but does not lend", "[slab]")
+{
+    Interception during(OS_PURGE, [&] {
+        CHECK(depot.take(1).empty());
+        if (kept)
+            depot.give({std::exchange(kept, nullptr)});
+        CHECK(depot.release_empty(false) == 0);
+        return false;
+    });
+    smt_holes_punch(&depot, true);
+    CHECK(depot.release_empty(false) == 1);
+}
+
 TEST_CASE("objects that must keep their contents get no holes", "[slab]")
 {
     geometry_request request = plain_objects(1024);
@@ -414,32 +427,6 @@ TEST_CASE("objects that must keep their contents get no holes", "[slab]")
     SparseSlab sparse(request);
     smt_holes_punch(&sparse.depot, true);
     CHECK(holds_only(sparse.middle, 1024, 7));
-}
-
-TEST_CASE("punching is safe while other threads take and give", "[slab]")
-{
-    LoneDepot depot(5120);
-    for (int i = 0; i < 4; i++)
-        depot.grow();
-    std::atomic<size_t> damaged{0};
-    auto work = [&](unsigned index) {
-        Dice dice(index);
-        for (int round = 0; round < 1000; round++) {
-            Objects batch = depot.take(1 + dice.below(20));
-            for (void *object : batch)
-                memset(object, int(index + 1), 5120);
-            std::this_thread::yield();
-            for (void *object : batch)
-                damaged += !holds_only(object, 5120, index + 1);
-            depot.give(batch);
-        }
-    };
-    run_together(3, work, [&] {
-        smt_holes_punch(&depot, true);
-        std::this_thread::yield();
-    });
-    CHECK(damaged == 0);
-    CHECK(depot.lent() == 0);
 }
 
 // ---- The books ----
