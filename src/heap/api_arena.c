@@ -1,4 +1,5 @@
 /* The public calls on arenas: their argument checks and fast paths. */
+#include "heap/guard.h"
 #include "heap/process.h"
 #include "heap/ranges.h"
 #include "heap/reclaim.h"
@@ -25,7 +26,7 @@ slabmt_arena *slabmt_arena_create(const char *name, slabmt_lock_mode mode,
     if (!arena)
         return fail(ENOMEM);
     smt_arena_create(arena, name, mode, &options);
-    return arena;
+    return guarding() ? smt_guard_adopt(arena) : arena;
 }
 
 slabmt_arena *slabmt_arena_create_in(const char *name, slabmt_lock_mode mode, void *memory,
@@ -34,24 +35,29 @@ slabmt_arena *slabmt_arena_create_in(const char *name, slabmt_lock_mode mode, vo
     ensure_started();
     slabmt_arena *arena = NULL;
     int error = is_lock_mode(mode) ? smt_ranges_create(&arena, name, mode, memory, size) : EINVAL;
-    return error ? fail(error) : arena;
+    if (error)
+        return fail(error);
+    return guarding() ? smt_guard_adopt(arena) : arena;
 }
 
 int slabmt_arena_add_memory(slabmt_arena *arena, void *memory, size_t size)
 {
-    return arena && arena->ranges ? smt_ranges_add(arena->ranges, memory, size) : EINVAL;
+    int error = arena && arena->ranges ? smt_ranges_add(arena->ranges, memory, size) : EINVAL;
+    if (!error && guarding())
+        smt_guard_add_range(memory, size);
+    return error;
 }
 
 void slabmt_arena_reset(slabmt_arena *arena)
 {
     if (arena)
-        smt_arena_reset(arena);
+        (guarding() ? smt_guard_reset : smt_arena_reset)(arena);
 }
 
 void slabmt_arena_destroy(slabmt_arena *arena)
 {
     if (arena)
-        smt_arena_destroy(arena);
+        (guarding() ? smt_guard_destroy : smt_arena_destroy)(arena);
 }
 
 void *slabmt_arena_alloc(slabmt_arena *arena, size_t size)
@@ -101,6 +107,8 @@ int slabmt_arena_resize(slabmt_arena *arena, void *ptr, size_t size)
 {
     if (!arena || !ptr || !size)
         return EINVAL;
+    if (guarding())
+        return smt_guard_resize(arena, ptr, size);
     return smt_block_resize(smt_block_find(arena, ptr, VERB_REALLOC), ptr, size) ? 0 : ENOMEM;
 }
 
@@ -116,14 +124,14 @@ int slabmt_arena_set_limit(slabmt_arena *arena, size_t limit)
     smt_arena_set_limit(arena, limit);
     /* The one thread that uses a SLABMT_LOCK_NONE arena is the caller. */
     if (LOAD(arena->held) > LOAD(arena->limit))
-        smt_arena_trim(arena);
+        slabmt_arena_trim(arena);
     return 0;
 }
 
 void slabmt_arena_trim(slabmt_arena *arena)
 {
     if (arena)
-        smt_arena_trim(arena);
+        (guarding() ? smt_guard_trim : smt_arena_trim)(arena);
 }
 
 int slabmt_arena_bind(slabmt_arena *arena)
@@ -149,12 +157,19 @@ slabmt_arena *slabmt_arena_bound(void)
 
 int slabmt_arena_walk_blocks(slabmt_arena *arena, slabmt_visitor visit, void *context)
 {
-    return arena && visit ? smt_arena_walk_blocks(arena, visit, context) : EINVAL;
+    if (!arena || !visit)
+        return EINVAL;
+    return (guarding() ? smt_guard_walk : smt_arena_walk_blocks)(arena, visit, context);
 }
 
 int slabmt_arena_walk_segments(slabmt_arena *arena, slabmt_visitor visit, void *context)
 {
-    return arena && visit ? smt_arena_walk_segments(arena, visit, context) : EINVAL;
+    if (!arena || !visit)
+        return EINVAL;
+    /* Slabs that hold only stand-ins are of no use to the program. */
+    if (guarding() && !arena->ranges)
+        return smt_guard_walk(arena, visit, context);
+    return smt_arena_walk_segments(arena, visit, context);
 }
 
 int slabmt_arena_usage(slabmt_arena *arena, slabmt_usage *usage)
@@ -162,5 +177,7 @@ int slabmt_arena_usage(slabmt_arena *arena, slabmt_usage *usage)
     if (!arena)
         return EINVAL;
     slabmt_usage own = smt_arena_usage(arena);
+    if (guarding())
+        smt_guard_correct_usage(arena, &own);
     return sized_write(usage, &own, sizeof own) ? 0 : EINVAL;
 }

@@ -1,4 +1,5 @@
 /* The public calls on object caches: their argument checks and fast paths. */
+#include "heap/guard.h"
 #include "heap/objects.h"
 #include "heap/sample.h"
 
@@ -7,13 +8,14 @@
 slabmt_cache *slabmt_cache_create(const char *name, size_t object_size, slabmt_lock_mode mode,
                                   const slabmt_cache_options *options)
 {
-    return smt_objects_create(name, object_size, mode, options, NULL, NULL);
+    slabmt_cache *cache = smt_objects_create(name, object_size, mode, options, NULL, NULL);
+    return cache && guarding() ? smt_guard_adopt_cache(cache, options) : cache;
 }
 
 void slabmt_cache_destroy(slabmt_cache *cache)
 {
     if (cache)
-        smt_objects_destroy(cache);
+        (guarding() ? smt_guard_cache_destroy : smt_objects_destroy)(cache);
 }
 
 static NOINLINE void *alloc_slow(slabmt_cache *cache)
@@ -22,13 +24,13 @@ static NOINLINE void *alloc_slow(slabmt_cache *cache)
         errno = EINVAL;
         return NULL;
     }
-    return smt_objects_alloc(cache);
+    return (guarding() ? smt_guard_cache_alloc : smt_objects_alloc)(cache);
 }
 
 static NOINLINE void free_slow(slabmt_cache *cache, void *object)
 {
     if (object)
-        smt_objects_free(cache, object);
+        (guarding() ? smt_guard_cache_free : smt_objects_free)(cache, object);
 }
 
 INLINE void *alloc_one(slabmt_cache *cache)
@@ -81,13 +83,15 @@ int slabmt_cache_alloc_batch(slabmt_cache *cache, void **objects, size_t count)
 
 int slabmt_cache_reserve(slabmt_cache *cache, size_t count)
 {
-    return cache ? smt_objects_reserve(cache, count) : EINVAL;
+    if (!cache)
+        return EINVAL;
+    return (guarding() ? smt_guard_cache_reserve : smt_objects_reserve)(cache, count);
 }
 
 void slabmt_cache_trim(slabmt_cache *cache)
 {
     if (cache)
-        smt_cache_trim(cache);
+        (guarding() ? smt_guard_cache_trim : smt_cache_trim)(cache);
 }
 
 size_t slabmt_cache_count(slabmt_cache *cache)

@@ -1,4 +1,5 @@
 /* The public calls on the default arena and on the process as a whole. */
+#include "heap/guard.h"
 #include "heap/process.h"
 #include "heap/reclaim.h"
 #include "heap/sample.h"
@@ -14,17 +15,23 @@
 
 void *smt_alloc_in(struct slabmt_arena *arena, size_t size, size_t alignment, bool zero)
 {
+    if (guarding())
+        return smt_guard_alloc(arena, size, alignment, zero);
     return smt_block_alloc(arena, size, alignment, zero);
 }
 
 void smt_free_in(struct slabmt_arena *arena, void *ptr)
 {
-    if (ptr)
+    if (ptr && guarding())
+        smt_guard_free(arena, ptr);
+    else if (ptr)
         smt_block_free(smt_block_find(arena, ptr, VERB_FREE), ptr);
 }
 
 void *smt_realloc_in(struct slabmt_arena *arena, void *ptr, size_t size)
 {
+    if (guarding())
+        return smt_guard_realloc(arena, ptr, size);
     struct block block = smt_block_find(arena, ptr, VERB_REALLOC);
     if (unlikely(!block_arena(block)))
         smt_mistake("realloc of a cache's object", ptr);
@@ -36,11 +43,15 @@ void *smt_realloc_in(struct slabmt_arena *arena, void *ptr, size_t size)
 
 size_t smt_usable_size_in(struct slabmt_arena *arena, const void *ptr)
 {
+    if (ptr && guarding())
+        return smt_guard_size(arena, ptr);
     return ptr ? block_size(smt_block_find(arena, ptr, VERB_SIZE)) : 0;
 }
 
 size_t smt_inspect(const void *ptr, bool *shared)
 {
+    if (guarding())
+        return smt_guard_inspect(ptr, shared);
     struct block block = smt_block_find(NULL, ptr, VERB_FREE);
     *shared = (block.cache ? block.cache->mode : block_arena(block)->mode) != SLABMT_LOCK_NONE;
     return block_size(block);
@@ -63,7 +74,8 @@ void *smt_malloc_any(size_t size, size_t alignment, bool zero, const void *calle
 
 void *smt_malloc_slow(size_t size, const void *caller)
 {
-    /* While the profiler runs, this stands in for the fast path between two samples. */
+    /* While the profiler runs, this stands in for the fast path between two samples. In
+     * guarded mode it misses, since no thread has a magazine for a size class. */
     struct thread *thread = smt_thread;
     void *block;
     size_t left = LOAD(thread->until_sample);

@@ -51,6 +51,8 @@ struct block {
 
 /* What the program was doing, for the wording of a mistake. */
 enum verb { VERB_FREE, VERB_REALLOC, VERB_SIZE };
+enum fault { FAULT_FREED, FAULT_INTERIOR, FAULT_FOREIGN, FAULT_WRONG_ARENA };
+const char *smt_wording(enum verb verb, enum fault fault);
 
 /* Looks `ptr` up, and aborts unless it is a live block. With an `arena`, it has to be that one's.
  */

@@ -4,8 +4,6 @@
 #include "heap/ranges.h"
 #include "os/message.h"
 
-enum fault { FREED, INTERIOR, FOREIGN, WRONG_ARENA };
-
 static const char *const wording[][4] = {
     [VERB_FREE] = {"double free", "free of an interior pointer", "free of a foreign pointer",
                    "free to the wrong arena"},
@@ -14,6 +12,11 @@ static const char *const wording[][4] = {
     [VERB_SIZE] = {"usable size of a freed block", "usable size of an interior pointer",
                    "usable size of a foreign pointer", "usable size in the wrong arena"},
 };
+
+const char *smt_wording(enum verb verb, enum fault fault)
+{
+    return wording[verb][fault];
+}
 
 static bool is_programs(const struct segment *segment)
 {
@@ -27,12 +30,12 @@ static COLD enum fault diagnose(struct slabmt_arena *arena, struct segment *segm
 {
     bool searched_ranges = arena && arena->ranges;
     if (searched_ranges && !segment && is_programs(map_segment(ptr)))
-        return WRONG_ARENA;
+        return FAULT_WRONG_ARENA;
     if (!(searched_ranges && segment) && smt_ranges_hold(ptr))
-        return WRONG_ARENA;
+        return FAULT_WRONG_ARENA;
     if (!is_programs(segment))
-        return segment == SEGMENT_GONE ? FREED : FOREIGN;
-    return smt_segment_in_use(segment, ptr) ? INTERIOR : FREED;
+        return segment == SEGMENT_GONE ? FAULT_FREED : FAULT_FOREIGN;
+    return smt_segment_in_use(segment, ptr) ? FAULT_INTERIOR : FAULT_FREED;
 }
 
 static struct block find_by_segment(struct slabmt_arena *arena, const void *ptr, enum verb verb)
@@ -52,10 +55,10 @@ INLINE void check_object(struct block block, const void *ptr, enum verb verb)
 {
     const struct geometry *geometry = &block.cache->depot.geometry;
     if (unlikely(!geometry_starts_object(geometry, ptr)))
-        smt_mistake(wording[verb][INTERIOR], ptr);
+        smt_mistake(wording[verb][FAULT_INTERIOR], ptr);
     if (unlikely(block.slab && slab_is_free(block.slab, geometry_index(geometry, ptr))) ||
         unlikely(is_marked(marker_of(geometry, ptr), ptr)))
-        smt_mistake(wording[verb][FREED], ptr);
+        smt_mistake(wording[verb][FAULT_FREED], ptr);
 }
 
 struct block smt_block_find(struct slabmt_arena *arena, const void *ptr, enum verb verb)
@@ -72,6 +75,6 @@ struct block smt_block_find(struct slabmt_arena *arena, const void *ptr, enum ve
     if (block.cache)
         check_object(block, ptr, verb);
     if (unlikely(arena && block_arena(block) != arena))
-        smt_mistake(wording[verb][WRONG_ARENA], ptr);
+        smt_mistake(wording[verb][FAULT_WRONG_ARENA], ptr);
     return block;
 }

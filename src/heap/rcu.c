@@ -1,5 +1,6 @@
 /* Type-stable caches: object caches whose empty slabs wait for a grace period. */
 #include "heap/grace.h"
+#include "heap/guard.h"
 #include "heap/objects.h"
 #include "os/system.h"
 #include "page/segment.h"
@@ -50,5 +51,6 @@ slabmt_cache *slabmt_rcu_cache_create(const struct rcu_flavor_struct *flavor, co
         errno = EINVAL;
         return NULL;
     }
-    return smt_objects_create(name, object_size, mode, options, retire, flavor);
+    slabmt_cache *cache = smt_objects_create(name, object_size, mode, options, retire, flavor);
+    return cache && guarding() ? smt_guard_adopt_cache(cache, options) : cache;
 }

@@ -1,6 +1,7 @@
 #include "heap/reclaim.h"
 
 #include "heap/arena.h"
+#include "heap/guard.h"
 #include "heap/maintenance.h"
 #include "heap/sample.h"
 #include "magazine/drain.h"
@@ -122,6 +123,7 @@ void smt_reclaim_ask(struct slabmt_cache *cache)
 
 void smt_reclaim_all(enum reclaim_place place)
 {
+    smt_guard_flush();
     /* Destructors go first too, since what they free lands in magazines. */
     for (struct slabmt_cache *cache = NULL; (cache = smt_registry_next(cache, has_callbacks));) {
         smt_reclaim_ask(cache);

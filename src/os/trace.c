@@ -1,0 +1,65 @@
+#include "os/trace.h"
+
+#include "os/message.h"
+#include "os/system.h"
+
+#include <dlfcn.h>
+#include <fcntl.h>
+#include <link.h>
+#include <string.h>
+#include <sys/syscall.h>
+
+struct search {
+    const void *address; /* or else the next two */
+    const char *prefix;
+    unsigned flag;
+
+    struct span span;
+    const char *path;
+    uintptr_t bias;
+};
+
+static int try_module(struct dl_phdr_info *module, size_t size, void *context)
+{
+    (void)size;
+    struct search *search = context;
+    const char *slash = strrchr(module->dlpi_name, '/');
+    if (search->prefix &&
+        (!slash || strncmp(slash + 1, search->prefix, strlen(search->prefix)) != 0))
+        return 0;
+    for (size_t i = 0; i < module->dlpi_phnum; i++) {
+        const ElfW(Phdr) *part = &module->dlpi_phdr[i];
+        struct span span = {(const char *)(module->dlpi_addr + part->p_vaddr), part->p_memsz};
+        if (part->p_type == PT_LOAD &&
+            (search->prefix ? part->p_flags & search->flag : span_holds(span, search->address))) {
+            search->span = span;
+            search->path = module->dlpi_name;
+            search->bias = module->dlpi_addr;
+            return 1;
+        }
+    }
+    return 0;
+}
+
+struct span smt_library_span(const char *prefix, bool code)
+{
+    struct search search = {.prefix = prefix, .flag = code ? PF_X : PF_W};
+    dl_iterate_phdr(try_module, &search);
+    return search.span;
+}
+
+void smt_trace_print(const struct trace *trace)
+{
+    char program[256] = "?";
+    SYSCALL(readlinkat, AT_FDCWD, "/proc/self/exe", program, sizeof program - 1);
+    for (size_t i = 0; i < TRACE_FRAMES && trace->frames[i]; i++) {
+        const char *call = (const char *)trace->frames[i] - 1;
+        struct search search = {.address = call, .path = "?"};
+        dl_iterate_phdr(try_module, &search);
+        Dl_info symbol;
+        bool named = dladdr(call, &symbol) && symbol.dli_sname;
+        smt_message("    #%zu %s+%p%s%s", i, *search.path ? search.path : program,
+                    (void *)((uintptr_t)call - search.bias), named ? " in " : "",
+                    named ? symbol.dli_sname : "");
+    }
+}
