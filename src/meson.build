@@ -36,6 +36,7 @@ library_settings = {
 }
 core = static_library('core', core_sources, pic: true, kwargs: library_settings)
 override = static_library('override', override_sources, pic: true, kwargs: library_settings)
+nothrow = static_library('nothrow', 'override/nothrow.c', pic: true, kwargs: library_settings)
 core_objects = [core.extract_all_objects(recursive: false)]
 malloc_objects = core_objects + [override.extract_all_objects(recursive: false)]
 
@@ -44,13 +45,16 @@ malloc_objects = core_objects + [override.extract_all_objects(recursive: false)]
 dl_dep = cc.find_library('dl', required: false)
 shared_settings = {
   'dependencies': [threads_dep, dl_dep],
-  'link_args': ['-Wl,-z,nodelete', '-Wl,-z,now'],
+  'link_args': ['-Wl,-z,nodelete', '-Wl,-z,now',
+                '-Wl,--version-script=' + meson.current_source_dir() / 'exports.map'],
+  'link_depends': 'exports.map',
   'version': meson.project_version(),
   'soversion': '0',
   'install': true,
 }
 slabmt_lib = shared_library('slabmt', objects: core_objects, kwargs: shared_settings)
-slabmt_malloc_lib = shared_library('slabmt-malloc', objects: malloc_objects, kwargs: shared_settings)
+slabmt_malloc_lib = shared_library('slabmt-malloc',
+  objects: malloc_objects + [nothrow.extract_all_objects(recursive: false)], kwargs: shared_settings)
 slabmt_static = static_library('slabmt', objects: core_objects, install: true)
 slabmt_malloc_static = static_library('slabmt-malloc', objects: malloc_objects, install: true)
 
@@ -63,7 +67,7 @@ slabmt_static_dep = declare_dependency(
   include_directories: public_include, link_with: slabmt_static, link_args: keep_core,
   dependencies: threads_dep)
 slabmt_malloc_static_dep = declare_dependency(
-  include_directories: public_include, link_whole: slabmt_malloc_static,
+  include_directories: public_include, link_whole: slabmt_malloc_static, link_args: keep_core,
   dependencies: [threads_dep, dl_dep])
 slabmt_shared_dep = declare_dependency(
   include_directories: public_include, link_with: slabmt_lib, dependencies: threads_dep)

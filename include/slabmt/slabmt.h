@@ -97,15 +97,16 @@ SLABMT_API void slabmt_arena_trim(slabmt_arena *arena);
 
 /* Sends this thread's malloc, new and slabmt_malloc calls to `arena`; NULL ends that, and so does
  * destroying the arena. Blocks that a shared libc allocates itself (stdio buffers, but also
- * strdup) stay in the default arena, and so outlive this one. EINVAL for the caller's memory. */
+ * strdup) stay in the default arena, and so outlive this one. EINVAL for the caller's memory,
+ * and ENOMEM late in a thread's exit, once slabmt's own destructor has run. */
 SLABMT_API int slabmt_arena_bind(slabmt_arena *arena);
 /* The arena that this thread has bound, or NULL. */
 SLABMT_API slabmt_arena *slabmt_arena_bound(void);
 
 /* Returns 0 to go on. Any other value ends the walk and becomes its result. */
 typedef int (*slabmt_visitor)(void *start, size_t size, void *context);
-/* Visits each live block with its usable size. No thread, the visitor included, may allocate from
- * or free to this arena meanwhile. */
+/* Visits each live block with its usable size. No thread, the visitor included, may allocate from,
+ * free to, trim or limit this arena meanwhile. */
 SLABMT_API int slabmt_arena_walk_blocks(slabmt_arena *arena, slabmt_visitor visit, void *context);
 /* Likewise visits the arena's memory: each range that the caller gave, or else each slab and
  * large block. */
@@ -155,7 +156,8 @@ SLABMT_API slabmt_cache *slabmt_cache_create(const char *name, size_t object_siz
                                              slabmt_lock_mode mode,
                                              const slabmt_cache_options *options);
 /* Destructs the free objects. If any are live, it says so on stderr and leaves their memory
- * valid: slabmt_free takes them, and no callback runs again. Accepts NULL. */
+ * valid: slabmt_free takes them, and no callback runs again. No other thread may be using the cache
+ * during the call. Accepts NULL. */
 SLABMT_API void slabmt_cache_destroy(slabmt_cache *cache);
 
 SLABMT_API void *slabmt_cache_alloc(slabmt_cache *cache);

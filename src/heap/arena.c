@@ -134,13 +134,15 @@ void smt_arena_reset(struct slabmt_arena *arena)
     smt_arena_thaw(arena);
 }
 
-static void destroy_cache(struct slabmt_cache *cache)
+static void unregister(struct slabmt_cache *cache)
 {
     smt_registry_remove(&cache->entry);
-    if (!cache->arena->ranges) {
-        smt_cache_forget(cache);
-        smt_cache_free_record(cache);
-    }
+}
+
+static void destroy_cache(struct slabmt_cache *cache)
+{
+    smt_cache_forget(cache);
+    smt_cache_free_record(cache);
 }
 
 void smt_arena_destroy(struct slabmt_arena *arena)
@@ -148,9 +150,11 @@ void smt_arena_destroy(struct slabmt_arena *arena)
     if (LOAD(arena->ever_bound))
         smt_unbind_everywhere(arena);
     smt_sample_forget_all(arena);
+    /* The caches go first: a pass over one may hold the arena's lock, which fork has to find. */
+    smt_arena_each_cache(arena, unregister);
     smt_registry_remove(&arena->entry);
-    smt_arena_each_cache(arena, destroy_cache);
     if (!arena->ranges) {
+        smt_arena_each_cache(arena, destroy_cache);
         smt_arena_give_all(arena);
         smt_books_free(arena, sizeof *arena);
     }

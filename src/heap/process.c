@@ -110,14 +110,21 @@ void smt_start(void)
     smt_unlock(&lock);
 }
 
-__attribute__((constructor(101))) static void on_load(void)
+void smt_attach(void)
 {
+    static _Atomic(bool) attached;
+    if (atomic_exchange_explicit(&attached, true, memory_order_relaxed))
+        return;
     /* An exported call, so that it starts whichever copy of slabmt the process uses. It also gives
      * this thread a record, through which the maintenance thread learns of main's exit. */
     slabmt_arena_bind(slabmt_arena_bound());
-    if (!has_started())
-        return;
-    if (!has_read_environment)
+    if (has_started())
+        smt_fork_start();
+}
+
+__attribute__((constructor(101))) static void on_load(void)
+{
+    smt_attach();
+    if (has_started() && !has_read_environment)
         read_environment();
-    smt_fork_start();
 }

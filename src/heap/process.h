@@ -7,6 +7,8 @@
 extern HIDDEN _Atomic(bool) smt_started;
 
 void smt_start(void);
+/* The rest of start-up, which may allocate: registers the fork handlers, once. */
+void smt_attach(void);
 
 /* Any entry point may be the first call, before any constructor has run. */
 INLINE bool has_started(void)

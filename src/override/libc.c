@@ -2,6 +2,7 @@
  * of them or all of libc's. */
 #include "override/entry.h"
 
+#include <dlfcn.h>
 #include <errno.h>
 #include <malloc.h>
 #include <stdio.h>
@@ -114,6 +115,21 @@ EXPORT size_t malloc_usable_size(void *ptr)
     return slabmt_usable_size(ptr);
 }
 
+/* glibc's pthread_atfork calls this. Other libraries' constructors run before a preloaded one's,
+ * and a prepare handler of theirs that ran after slabmt's could wait for a thread that is waiting
+ * in malloc. So slabmt's handlers are registered ahead of whoever comes first. */
+typedef int registrar(void (*prepare)(void), void (*parent)(void), void (*child)(void), void *);
+EXPORT __attribute__((weak)) registrar __register_atfork;
+
+int __register_atfork(void (*prepare)(void), void (*parent)(void), void (*child)(void),
+                      void *object)
+{
+    smt_attach();
+    /* There is no next one only in a static program that never forks. */
+    registrar *next = dlsym(RTLD_NEXT, "__register_atfork");
+    return next ? next(prepare, parent, child, object) : 0;
+}
+
 /* ---- Tuning and statistics ---- */
 
 static slabmt_stats process_stats(void)
@@ -181,7 +197,6 @@ ALIAS(__libc_memalign, memalign);
 ALIAS(__libc_valloc, valloc);
 ALIAS(__libc_pvalloc, pvalloc);
 ALIAS(__libc_mallopt, mallopt);
-ALIAS(__posix_memalign, posix_memalign);
 
 #ifdef HAVE_MALLINFO2
 

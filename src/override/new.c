@@ -6,20 +6,16 @@
  * whether the one that it is defined by is still ours before it takes a short cut. */
 #include "os/message.h"
 #include "os/symbol.h"
-#include "override/entry.h"
+#include "override/operators.h"
 
-#define OPERATOR(name) __asm__(name) EXPORT __attribute__((weak))
 #define OWN(name) __attribute__((alias(name)))
-
-typedef void new_handler(void);
-typedef const struct nothrow *nothrow;
 
 /* From the program's C++ runtime, if it has one. */
 new_handler *cxx_get_new_handler(void) __asm__("_ZSt15get_new_handlerv") __attribute__((weak));
 void cxx_throw_bad_alloc(void) __asm__("_ZSt17__throw_bad_allocv") __attribute__((weak));
 
 /* The runtime may also have come with a plugin, out of a weak reference's sight. */
-static void *from_runtime(void *weak, const char *name)
+void *smt_from_runtime(void *weak, const char *name)
 {
     static const char *const runtimes[] = {"libstdc++.so.6", "libc++.so.1"};
     for (size_t i = 0; !weak && i < COUNT_OF(runtimes); i++)
@@ -27,21 +23,22 @@ static void *from_runtime(void *weak, const char *name)
     return weak;
 }
 
-static new_handler *current_handler(void)
+new_handler *smt_new_handler(void)
 {
-    new_handler *(*get)(void) = from_runtime(cxx_get_new_handler, "_ZSt15get_new_handlerv");
+    new_handler *(*get)(void) = smt_from_runtime(cxx_get_new_handler, "_ZSt15get_new_handlerv");
     return get ? get() : NULL;
 }
 
 static COLD void *retry_or_throw(size_t size, size_t alignment)
 {
-    for (new_handler *handler; is_power_of_two(alignment) && (handler = current_handler());) {
+    for (new_handler *handler; is_power_of_two(alignment) && (handler = smt_new_handler());) {
         handler();
         void *block = slabmt_aligned_alloc(alignment, size);
         if (block)
             return block;
     }
-    void (*throw_bad_alloc)(void) = from_runtime(cxx_throw_bad_alloc, "_ZSt17__throw_bad_allocv");
+    void (*throw_bad_alloc)(void) =
+        smt_from_runtime(cxx_throw_bad_alloc, "_ZSt17__throw_bad_allocv");
     if (throw_bad_alloc)
         throw_bad_alloc();
     smt_fatal("operator new is out of memory, and there is no C++ runtime to throw with");
@@ -83,8 +80,8 @@ static void own_delete_aligned(void *ptr, size_t alignment)
     entry_free(ptr);
 }
 
-void *cxx_new(size_t) OPERATOR("_Znwm") OWN("own_new");
-void *cxx_new_aligned(size_t, size_t) OPERATOR("_ZnwmSt11align_val_t") OWN("own_new_aligned");
+void *cxx_new(size_t) OWN("own_new");
+void *cxx_new_aligned(size_t, size_t) OWN("own_new_aligned");
 void cxx_delete(void *) OPERATOR("_ZdlPv") OWN("own_delete");
 void cxx_delete_aligned(void *, size_t) OPERATOR("_ZdlPvSt11align_val_t") OWN("own_delete_aligned");
 
@@ -106,9 +103,8 @@ static void *own_new_array_aligned(size_t size, size_t alignment)
     return cxx_new_aligned(size, alignment);
 }
 
-void *cxx_new_array(size_t) OPERATOR("_Znam") OWN("own_new_array");
-void *cxx_new_array_aligned(size_t, size_t) OPERATOR("_ZnamSt11align_val_t")
-    OWN("own_new_array_aligned");
+void *cxx_new_array(size_t) OWN("own_new_array");
+void *cxx_new_array_aligned(size_t, size_t) OWN("own_new_array_aligned");
 
 /* ---- The other deletes. Arguments beyond those that are passed on are ignored. ---- */
 
@@ -164,65 +160,10 @@ void cxx_delete_array_sized_aligned(void *, size_t, size_t) OPERATOR("_ZdaPvmSt1
 void cxx_delete_array_aligned_nothrow(void *, size_t)
     OPERATOR("_ZdaPvSt11align_val_tRKSt9nothrow_t") OWN("via_delete_array_aligned");
 
-/* ---- nothrow new ----
- *
- * When the throwing form is the program's, or a new-handler may throw, the exception has to be
- * caught, and C cannot. The runtime's own nothrow form does just that around the throwing one. */
-
-typedef void *nothrow_new(size_t size, nothrow tag);
-typedef void *nothrow_new_aligned(size_t size, size_t alignment, nothrow tag);
-
-static void *new_or_null(size_t size, nothrow tag, bool ours, void *(*throwing)(size_t),
-                         const char *name)
+bool smt_new_is_ours(bool array, bool aligned)
 {
-    void *block = ours ? entry_malloc(size) : NULL;
-    if (likely(block) || (ours && !current_handler()))
-        return block;
-    nothrow_new *catching = from_runtime(NULL, name);
-    return catching ? catching(size, tag) : throwing(size);
-}
-
-static void *new_aligned_or_null(size_t size, size_t alignment, nothrow tag, bool ours,
-                                 void *(*throwing)(size_t, size_t), const char *name)
-{
-    void *block = ours ? slabmt_aligned_alloc(alignment, size) : NULL;
-    if (likely(block) || (ours && !current_handler()))
-        return block;
-    nothrow_new_aligned *catching = from_runtime(NULL, name);
-    return catching ? catching(size, alignment, tag) : throwing(size, alignment);
-}
-
-#define NEW_NOTHROW "_ZnwmRKSt9nothrow_t"
-#define NEW_ARRAY_NOTHROW "_ZnamRKSt9nothrow_t"
-#define NEW_ALIGNED_NOTHROW "_ZnwmSt11align_val_tRKSt9nothrow_t"
-#define NEW_ARRAY_ALIGNED_NOTHROW "_ZnamSt11align_val_tRKSt9nothrow_t"
-
-nothrow_new cxx_new_nothrow OPERATOR(NEW_NOTHROW);
-nothrow_new cxx_new_array_nothrow OPERATOR(NEW_ARRAY_NOTHROW);
-nothrow_new_aligned cxx_new_aligned_nothrow OPERATOR(NEW_ALIGNED_NOTHROW);
-nothrow_new_aligned cxx_new_array_aligned_nothrow OPERATOR(NEW_ARRAY_ALIGNED_NOTHROW);
-
-void *cxx_new_nothrow(size_t size, nothrow tag)
-{
-    return new_or_null(size, tag, is_same(cxx_new, own_new), cxx_new, NEW_NOTHROW);
-}
-
-void *cxx_new_array_nothrow(size_t size, nothrow tag)
-{
-    bool ours = is_same(cxx_new, own_new) && is_same(cxx_new_array, own_new_array);
-    return new_or_null(size, tag, ours, cxx_new_array, NEW_ARRAY_NOTHROW);
-}
-
-void *cxx_new_aligned_nothrow(size_t size, size_t alignment, nothrow tag)
-{
-    return new_aligned_or_null(size, alignment, tag, is_same(cxx_new_aligned, own_new_aligned),
-                               cxx_new_aligned, NEW_ALIGNED_NOTHROW);
-}
-
-void *cxx_new_array_aligned_nothrow(size_t size, size_t alignment, nothrow tag)
-{
-    bool ours = is_same(cxx_new_aligned, own_new_aligned) &&
-                is_same(cxx_new_array_aligned, own_new_array_aligned);
-    return new_aligned_or_null(size, alignment, tag, ours, cxx_new_array_aligned,
-                               NEW_ARRAY_ALIGNED_NOTHROW);
+    if (aligned)
+        return is_same(cxx_new_aligned, own_new_aligned) &&
+               (!array || is_same(cxx_new_array_aligned, own_new_array_aligned));
+    return is_same(cxx_new, own_new) && (!array || is_same(cxx_new_array, own_new_array));
 }

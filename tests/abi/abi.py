@@ -21,7 +21,6 @@ LIBRARIES = ("libslabmt.so", "libslabmt-malloc.so")
 # the shared libc and libstdc++.
 OTHER_EXPORTS = {
     "free_sized", "free_aligned_sized",  # C23, which is newer than the glibc of Debian 12
-    "__posix_memalign",  # glibc has this name only in its archive
     "slabmt_replaces_malloc",  # what a link refers to, so that --as-needed keeps the library
 }
 
