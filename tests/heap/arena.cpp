@@ -166,9 +166,11 @@ TEST_CASE("reset and destroy do not visit objects", "[arena]")
 {
     Arena arena = make_arena(EVERY_MODE);
     size_t size = std::max(16 * KiB, page_size);
-    Blocks blocks = allocate(arena, 200, size);
-    for (void *block : blocks)
+    Blocks blocks(200);
+    for (void *&block : blocks) {
+        block = slabmt_arena_aligned_alloc(arena, page_size, size);
         REQUIRE(mprotect(block, size, PROT_NONE) == 0);
+    }
     GENERATE(true, false) ? slabmt_arena_reset(arena) : arena.reset();
     for (void *block : blocks)
         mprotect(block, size, PROT_READ | PROT_WRITE); // fails if the pages have been unmapped

@@ -6,6 +6,14 @@ heap_tests = executable('heap-tests',
   override_options: ['optimization=0'],
 )
 
+# These tests look at layouts and at freed objects, which red zones and poison would hide.
+heap_env = sanitized ? ['SLABMT_OPTIONS=sanitizer=off'] : []
+
 foreach topic : ['malloc', 'arena', 'limit', 'binding', 'lock', 'caller', 'cache', 'pool', 'rcu']
-  test('heap: ' + topic, heap_tests, args: '[@0@]'.format(topic), suite: 'heap', timeout: 300)
+  test('heap: ' + topic, heap_tests,
+    args: '[@0@]'.format(topic),
+    env: heap_env,
+    suite: 'heap',
+    timeout: 300,
+  )
 endforeach

@@ -200,10 +200,9 @@ TEST_CASE("a part-filled batch is sent off by thread exit, and by any thread's b
     if (GENERATE(true, false)) {
         idle.reset();
         CHECK(eventually(flavor, [&] { return slabmt_cache_count(cache) == 0; }));
-    } else {
-        slabmt_rcu_barrier(flavor);
-        CHECK(slabmt_cache_count(cache) == 0);
     }
+    slabmt_rcu_barrier(flavor);
+    CHECK(slabmt_cache_count(cache) == 0);
 }
 
 TEST_CASE("one thread defers under two flavours, each with its own readers", "[rcu]")
