@@ -1,0 +1,30 @@
+stress_sources = files(
+  'arenas.c', 'caches.c', 'failure.c', 'flags.c', 'lifecycle.c', 'main.c', 'mix.c', 'observe.c',
+  'pools.c', 'reclaim.c', 'shared.c', 'source.c', 'workers.c',
+)
+
+# liburcu's libraries may be missing for the target, or be built for another libc.
+stress_rcu = dependency('liburcu-memb', required: false)
+stress_has_rcu = stress_rcu.found() and cc.has_function('urcu_memb_call_rcu',
+                                                        dependencies: stress_rcu)
+
+stress = executable('slabmt-stress', stress_sources, stress_has_rcu ? 'readers.c' : [],
+  c_args: ['-D_GNU_SOURCE', '-DSTRESS_RCU=@0@'.format(stress_has_rcu.to_int())],
+  dependencies: [slabmt_internal_dep, threads_dep, stress_has_rcu ? stress_rcu : []],
+)
+
+# Name: the settings, then the flags. With sanitizer=off a sanitizer watches slabmt's own code.
+foreach name, run : {
+  'everything at once': ['decay=1ms', '--threads=8', '--seconds=4', '--seed=1'],
+  'many threads, full magazines': ['decay=1s', '--threads=48', '--seconds=2', '--seed=2'],
+  'CPU magazines alone': ['thread_cache=0', '--threads=6', '--seconds=2', '--seed=3'],
+  'destroy against thread exit': [
+    'decay=1ms', '--threads=4', '--seconds=2', '--seed=4', '--mix=teardown,churn,renew,trim'],
+}
+  test(name, stress,
+    args: [run[1], run[2], run[3], run.get(4, [])],
+    env: {'SLABMT_OPTIONS': 'sanitizer=off,' + run[0]},
+    suite: 'stress',
+    timeout: 180,
+  )
+endforeach
