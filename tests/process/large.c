@@ -1,0 +1,88 @@
+/* Blocks beyond the size classes. */
+#include "heap/check.h"
+#include "load.h"
+#include "sandbox.h"
+
+static void forbid_memory_calls(void)
+{
+    forbid_calls((const int[]){SYS_mmap, SYS_munmap, SYS_mremap, SYS_madvise, SYS_mprotect, SYS_brk,
+                               END_OF_CALLS});
+}
+
+static void use_large_sizes(void)
+{
+    for (size_t size = 33 * KIB; size <= 25 * MIB; size += size / 2)
+        free_block(stamped_block(size));
+}
+
+CASE(freed_large_blocks_are_reused_with_no_system_call)
+{
+    set_option("decay", "off");
+    for (int n = 0; n < 3; n++)
+        use_large_sizes();
+    forbid_memory_calls();
+    for (int n = 0; n < 20; n++)
+        use_large_sizes();
+    _exit(0);
+}
+
+CASE(freed_neighbours_merge_into_a_larger_block)
+{
+    pin_to_one_cpu();
+    set_option("decay", "off");
+    void *blocks[256];
+    for (size_t i = 0; i < COUNT(blocks); i++)
+        blocks[i] = stamped_block(256 * KIB);
+    for (size_t i = 0; i < COUNT(blocks); i++)
+        free_block(blocks[i * 37 % COUNT(blocks)]);
+    forbid_calls((const int[]){SYS_mmap, END_OF_CALLS});
+    free_pile(pile_up(40 * MIB, 2 * MIB));
+    smt_heap_check();
+    _exit(0);
+}
+
+CASE(realloc_shrinks_in_place_and_grows_back_in_place)
+{
+    for (size_t size = 256 * KIB; size <= 16 * MIB; size *= 4) {
+        char *block = stamped_block(size);
+        uintptr_t address = (uintptr_t)block;
+        stamp(block, size / 4, size);
+        CHECK_EQ((uintptr_t)(block = realloc(block, size / 4)), address);
+        CHECK_LE(slabmt_usable_size(block), size / 2);
+        CHECK_EQ((uintptr_t)(block = realloc(block, size / 2)), address);
+        CHECK(stamp_holds(block, size / 4, size));
+        free(block);
+    }
+    smt_heap_check();
+}
+
+/* A copy would bring in every page of the new block. */
+CASE(realloc_moves_a_huge_block_without_copying_it)
+{
+    size_t size = 128 * MIB;
+    char *block = malloc(size);
+    CHECK(block);
+    block[0] = 'a';
+    block[size - 1] = 'z';
+    for (size_t larger = 2 * size; larger <= GIB; larger *= 2) {
+        CHECK((block = realloc(block, larger)));
+        CHECK(block[0] == 'a' && block[size - 1] == 'z');
+        CHECK_LE(footprint().resident, 32 * MIB);
+    }
+    free(block);
+}
+
+CASE(a_fresh_calloc_touches_no_page)
+{
+    /* A large heap is prefaulted, and gets huge pages. calloc must stay lazy there too. */
+    struct pile *pile = pile_up(64 * MIB, 500);
+    for (size_t size = 16 * MIB; size <= GIB; size *= 4) {
+        size_t before = footprint().resident;
+        char *block = calloc(1, size);
+        CHECK(block);
+        CHECK_LE(footprint().resident, before + 4 * MIB);
+        CHECK(block[0] == 0 && block[size / 2] == 0 && block[size - 1] == 0);
+        free(block);
+    }
+    free_pile(pile);
+}
