@@ -46,5 +46,6 @@ class ProgramChecks:
         program = self.program("unaware.c")
         report = program.with_suffix(".json")
         output(program, env=self.run_env | {"SLABMT_OPTIONS": f'stats_file="{report}"'})
+        self.assertTrue(report.exists(), "the link dropped slabmt")
         self.assertGreaterEqual(json.loads(report.read_text())["process"]["live_blocks"], 100)
         self.assertNotIn("libstdc++.so.6", dynamic_entries(program, "NEEDED"))
