@@ -145,7 +145,7 @@ static bool read_cie(const uint8_t *entry, struct cie *cie)
 }
 
 /* Searches .eh_frame_hdr for the last function that starts at or before `pc`. */
-static const uint8_t *find_fde(uintptr_t pc, uintptr_t *function)
+static const uint8_t *find_fde(const uint8_t *section, uintptr_t pc, uintptr_t *function)
 {
     const struct index {
         uint8_t version, frames_encoding, count_encoding, table_encoding;
@@ -154,7 +154,7 @@ static const uint8_t *find_fde(uintptr_t pc, uintptr_t *function)
         struct {
             int32_t function, fde; /* from the start of the index */
         } table[];
-    } *index = (const struct index *)smt_frame_index(pc);
+    } *index = (const struct index *)section;
     if (!index || index->version != 1 || encoded_size(index->frames_encoding) != 4 ||
         index->count_encoding != PE_UDATA4 || index->table_encoding != (PE_DATAREL | PE_SDATA4))
         return NULL;
@@ -312,10 +312,10 @@ static bool run(struct machine *machine, struct program program, uintptr_t pc)
     return true;
 }
 
-bool smt_dwarf_rule(uintptr_t pc, struct frame_rule *rule)
+bool smt_dwarf_rule(const uint8_t *index, uintptr_t pc, struct frame_rule *rule)
 {
     struct machine machine = {.rule.saved_fp.base = BASE_UNCHANGED};
-    const uint8_t *entry = find_fde(pc, &machine.location);
+    const uint8_t *entry = find_fde(index, pc, &machine.location);
     if (!entry)
         return false;
     struct program fde = open_entry(entry);

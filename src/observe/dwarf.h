@@ -28,5 +28,6 @@ struct frame_rule {
     struct place saved_fp;
 };
 
-/* False if no table covers `pc`, or the table uses something that this reader does not know. */
-bool smt_dwarf_rule(uintptr_t pc, struct frame_rule *rule);
+/* `index` is from smt_frame_index. False, with `rule` as it was, if no table covers `pc`, or the
+ * table uses something that this reader does not know. */
+bool smt_dwarf_rule(const uint8_t *index, uintptr_t pc, struct frame_rule *rule);

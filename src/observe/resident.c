@@ -82,7 +82,7 @@ static size_t collect_runs(struct batch *batch, struct run *run, const struct le
         if (kind < RUN_SLAB)
             continue;
         const void *owner = kind == RUN_SLAB ? cache_of(run->owner) : run->owner;
-        slabmt_stats *stats = ledger->account(owner, kind == RUN_SLAB, ledger->context);
+        slabmt_stats *stats = ledger->account(owner, ledger->context);
         if (stats)
             add_span(batch, (struct span){run->start, run_size(run), &stats->resident_bytes});
     }

@@ -22,9 +22,8 @@ static struct row **slot_of(const struct builder *builder, const void *owner)
     return &table[slot];
 }
 
-static slabmt_stats *account(const void *owner, bool is_cache, void *builder)
+static slabmt_stats *account(const void *owner, void *builder)
 {
-    (void)is_cache;
     struct row *row = *slot_of(builder, owner);
     return row ? &row->stats : NULL;
 }
@@ -115,11 +114,24 @@ static void add_resident(struct builder *builder)
     }
 }
 
+/* Not smt_entry_count: an arena that is being destroyed still has caches that have left that. */
+static size_t count_rows(void) SURVEYING
+{
+    size_t rows = 1;
+    for (struct slabmt_arena *arena = &smt_default_arena; arena; arena = arena_after(arena)) {
+        rows++;
+        for (size_t size_class = 1; size_class < CLASSES; size_class++)
+            rows += arena_cache(arena, size_class) != NULL;
+    }
+    LIST_EACH(struct entry, entry, &smt_caches)
+        rows += !((struct slabmt_cache *)entry)->arena;
+    return rows;
+}
+
 static bool take(struct builder *builder)
 {
     smt_survey_begin();
-    /* Neither the process nor the default arena has an entry. */
-    bool mapped = map(builder, LOAD(smt_entry_count) + 2);
+    bool mapped = map(builder, count_rows());
     if (mapped)
         survey(builder);
     smt_survey_end();

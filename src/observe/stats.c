@@ -13,12 +13,19 @@ struct subject {
     slabmt_stats stats;
 };
 
-static slabmt_stats *account(const void *owner, bool is_cache, void *context)
+static bool is_part_of(const void *owner, struct slabmt_arena *arena)
+{
+    for (size_t size_class = 1; size_class < CLASSES; size_class++)
+        if (owner == arena_cache(arena, size_class))
+            return true;
+    return owner == arena;
+}
+
+static slabmt_stats *account(const void *owner, void *context)
 {
     struct subject *subject = context;
-    const void *arena = is_cache ? ((const struct slabmt_cache *)owner)->arena : owner;
-    bool counts =
-        subject->cache ? owner == subject->cache : !subject->arena || arena == subject->arena;
+    bool counts = subject->cache ? owner == subject->cache
+                                 : !subject->arena || is_part_of(owner, subject->arena);
     return counts ? &subject->stats : NULL;
 }
 

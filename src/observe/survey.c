@@ -83,7 +83,7 @@ void smt_survey_threads(const struct ledger *ledger)
             if (!count)
                 continue;
             struct slabmt_cache *cache = cache_of(LOAD(magazine->depot));
-            slabmt_stats *stats = ledger->account(cache, true, ledger->context);
+            slabmt_stats *stats = ledger->account(cache, ledger->context);
             if (stats)
                 count_as_cached(stats, count, cache->object_size);
         }

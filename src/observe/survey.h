@@ -8,9 +8,9 @@
 #include "heap/arena.h"
 
 /* Says where to count what belongs to `owner`, a cache or an arena, or NULL to pass over it. It is
- * called under locks, which keep `owner` alive. */
+ * called under locks. `owner` is only to compare: an arena frees its caches before their slabs. */
 struct ledger {
-    slabmt_stats *(*account)(const void *owner, bool is_cache, void *context);
+    slabmt_stats *(*account)(const void *owner, void *context);
     void *context;
 };
 
