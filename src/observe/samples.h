@@ -27,7 +27,7 @@ bool smt_samples_add(const void *owner, void *block, struct weight weight, const
                      size_t depth);
 /* These three are the observer's (heap/sample.h). */
 bool smt_samples_forget(void *block);
-void smt_samples_forget_all(const void *owner);
+void smt_samples_forget_all(const void *holder);
 void smt_samples_visit_locks(lock_visitor *visit);
 
 /* Returns the newest site, or NULL, and the sum of all sites. */

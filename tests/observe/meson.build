@@ -20,6 +20,10 @@ optimised = {
 if not sanitized
   test('observe resident bytes', observe_tests, args: '[resident]',
        suite: ['observe', 'once', 'native'], timeout: 300)
+endif
+
+# musl-gcc wraps a libgcc that was built for glibc.
+if not sanitized and cc.has_function('_Unwind_Backtrace', prefix: '#include <unwind.h>')
   unwind = executable('unwind', 'unwind.c', dependencies: slabmt_internal_dep, kwargs: optimised)
   test('observe unwinding', unwind, suite: ['observe', 'once'])
 endif
