@@ -19,7 +19,8 @@ foreach name, run : {
   'many threads, full magazines': ['decay=1s', '--threads=48', '--seconds=2', '--seed=2'],
   'CPU magazines alone': ['thread_cache=0', '--threads=6', '--seconds=2', '--seed=3'],
   'destroy against thread exit': [
-    'decay=1ms', '--threads=4', '--seconds=2', '--seed=4', '--mix=teardown,churn,renew,trim'],
+    'decay=1ms', '--threads=4', '--seconds=2', '--seed=4',
+    '--mix=teardown,churn,renew,trim,observe=100'],
 }
   test(name, stress,
     args: [run[1], run[2], run[3], run.get(4, [])],
@@ -28,3 +29,8 @@ foreach name, run : {
     timeout: 180,
   )
 endforeach
+
+test('flags and the report of a failure', find_program('/usr/bin/python3', 'python3'),
+  args: [files('test_command.py'), stress],
+  suite: ['once', 'native'],
+)

@@ -49,31 +49,6 @@ CASE(two_threads_fork_at_once)
     fork_amid_a_crowd(2);
 }
 
-static bool handlers_allocate;
-static _Atomic size_t handler_calls;
-
-static void allocating_handler(void)
-{
-    if (handlers_allocate)
-        take_a_few_steps(handler_calls++);
-}
-
-/* Handlers that are older than slabmt's run between its own, while it holds its locks. */
-static void register_handlers(void)
-{
-    CHECK_EQ(pthread_atfork(allocating_handler, allocating_handler, allocating_handler), 0);
-}
-BEFORE_CONSTRUCTORS(register_handlers);
-
-CASE(atfork_handlers_older_and_newer_than_slabmts_may_allocate)
-{
-    free_block(stamped_block(1));
-    register_handlers();
-    handlers_allocate = true;
-    fork_amid_a_crowd(1);
-    CHECK_LE(FORKS, handler_calls);
-}
-
 /* getline allocates with its stream locked, and fflush waits for that lock while it holds the list
  * of streams, which fork takes too. */
 static void use_stdio(struct random *random)

@@ -130,12 +130,32 @@ CASE(malloc_stats_and_malloc_info_write_reports)
     CHECK(strstr(captured_stderr(), "live"));
 }
 
-CASE(fork_works_beside_threads)
+static bool handlers_allocate;
+static struct random handler_choices;
+
+static void allocating_handler(void)
 {
+    for (int n = 0; handlers_allocate && n < 3; n++)
+        use_everything(&handler_choices);
+}
+
+/* In a static program these are older than slabmt's, and so run while it holds all its locks. */
+static void register_handlers(void)
+{
+    CHECK_EQ(pthread_atfork(allocating_handler, allocating_handler, allocating_handler), 0);
+}
+BEFORE_CONSTRUCTORS(register_handlers);
+
+CASE(fork_handlers_may_allocate_however_early_they_were_registered)
+{
+    register_handlers();
+    handlers_allocate = true;
+    set_option("decay", "1ms");
     crowd_start(2, use_everything);
-    for (size_t n = 0; n < 10; n++)
+    for (size_t n = 0; n < 15; n++)
         CHECK_EQ(in_child(exercise, n), 0);
     crowd_stop();
+    CHECK(handler_choices.state != 0);
 }
 
 /* ---- First calls, each in a process of its own that has run no constructor yet. ---- */

@@ -6,6 +6,7 @@
 #include <link.h>
 #include <pthread.h>
 #include <slabmt/slabmt.h>
+#include <stdatomic.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -217,6 +218,28 @@ CASE(dynamic_tls_backtrace_and_library_destructors_may_allocate)
     CHECK_EQ(IN(slabmt, slabmt_profile_start)(1), 0); /* each malloc now unwinds the stack */
     run_plugin_on_threads();
     load(PLUGIN_PATH, 0); /* its destructor allocates at exit */
+}
+
+static atomic_bool forks_are_done;
+
+static void *allocate_under_plugins_mutex(void *unused)
+{
+    void *(*allocate)(size_t) = IN(RTLD_DEFAULT, plugin_malloc);
+    while (!forks_are_done)
+        free(allocate(100000));
+    return unused;
+}
+
+/* If its handler ran after slabmt's, it would wait for a thread that is waiting in malloc. */
+CASE(fork_does_not_deadlock_with_a_library_whose_constructor_ran_before_slabmts)
+{
+    preload(MALLOC_PATH ":" PLUGIN_PATH);
+    pthread_t thread;
+    CHECK_EQ(pthread_create(&thread, NULL, allocate_under_plugins_mutex, NULL), 0);
+    for (int n = 0; n < 200; n++)
+        CHECK_EQ(in_child(do_nothing, 0), 0);
+    forks_are_done = true;
+    CHECK_EQ(pthread_join(thread, NULL), 0);
 }
 
 static void free_block_of_deep_bound_plugin(size_t size)

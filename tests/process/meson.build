@@ -32,8 +32,9 @@ foreach kib : [4, 16, 64]
 endforeach
 
 if has_glibc
-  plugin = shared_module('plugin', 'plugin.c', c_args: process_args)
-  ballast = shared_module('ballast', 'plugin.c', c_args: process_args + ['-DBALLAST=1400'])
+  plugin = shared_module('plugin', 'plugin.c', c_args: process_args, dependencies: threads_dep)
+  ballast = shared_module('ballast', 'plugin.c', c_args: process_args + ['-DBALLAST=1400'],
+                          dependencies: threads_dep)
   loading_args = []
   foreach name, target : {'SLABMT': slabmt_lib, 'MALLOC': slabmt_malloc_lib, 'PLUGIN': plugin,
                           'BALLAST': ballast}
