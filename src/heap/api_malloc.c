@@ -74,22 +74,34 @@ void *smt_malloc_any(size_t size, size_t alignment, bool zero, const void *calle
 
 void *smt_malloc_slow(size_t size, const void *caller)
 {
-    /* While the profiler runs, this stands in for the fast path between two samples. In
-     * guarded mode it misses, since no thread has a magazine for a size class. */
-    struct thread *thread = smt_thread;
-    void *block;
-    size_t left = LOAD(thread->until_sample);
-    if (size < left && size <= LARGEST_CLASS_SIZE && !LOAD(thread->bound) &&
-        class_pop(thread, size, &block)) {
-        STORE(thread->until_sample, left - size);
-        return block;
-    }
     return smt_malloc_any(size, MIN_ALIGNMENT, false, caller);
+}
+
+/* Stands in for the fast path in a slab that is off it only because it holds a sampled block. */
+INLINE bool free_beside_sample(void *ptr)
+{
+    uintptr_t owner = map_owner(ptr);
+    if (!(owner & OWNER_CHECKED))
+        return false;
+    struct slabmt_cache *cache = cache_of((void *)(owner - OWNER_CHECKED));
+    const struct depot *depot = &cache->depot;
+    struct slab *slab = geometry_header(&depot->geometry, ptr);
+    if (!depot->size_class || LOAD(slab->checked) || !LOAD(slab->watched) ||
+        !geometry_starts_object(&depot->geometry, ptr) || is_marked(CLASS_MARKER(ptr), ptr))
+        return false;
+    struct thread *thread = smt_thread;
+    struct magazine *magazine = thread_class(thread, depot->size_class);
+    if (!magazine->bound)
+        return false;
+    if (unlikely(LOAD(smt_observer)->forget(ptr)))
+        smt_depot_watch(&cache->depot, slab, false);
+    return thread_push(thread, magazine, ptr, CLASS_MARKER(ptr), free_mark(ptr));
 }
 
 void smt_free_slow(void *ptr)
 {
-    smt_free_in(NULL, ptr);
+    if (!sampling() || !free_beside_sample(ptr))
+        smt_free_in(NULL, ptr);
 }
 
 /* ---- Blocks ---- */

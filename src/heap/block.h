@@ -19,11 +19,24 @@ INLINE bool class_pop(struct thread *thread, size_t size, void **block)
     return true;
 }
 
+/* While the profiler runs, this stands in for the fast path between two samples. In guarded
+ * mode it misses, since no thread has a magazine for a size class. */
+INLINE bool class_pop_counting(struct thread *thread, size_t size, void **block)
+{
+    size_t left = LOAD(thread->until_sample);
+    if (size >= left || size > LARGEST_CLASS_SIZE || LOAD(thread->bound) ||
+        !class_pop(thread, size, block))
+        return false;
+    STORE(thread->until_sample, left - size);
+    return true;
+}
+
 /* In these two, false means that nothing was done. */
 INLINE bool malloc_fast(size_t size, void **block)
 {
     struct thread *thread = smt_thread;
-    return likely(size < PEEK(thread->fast_limit)) && class_pop(thread, size, block);
+    return likely(size < LOAD(thread->fast_limit)) ? class_pop(thread, size, block)
+                                                   : class_pop_counting(thread, size, block);
 }
 
 INLINE bool free_fast(void *block)

@@ -100,6 +100,8 @@ static bool parse_number(const struct key *key, struct text text, uint64_t *valu
 
 static bool assign(enum setting which, struct text text)
 {
+    if (keys[which].type == PATH && smt_text_is(text, "off"))
+        text.length = 0;
     uint64_t value = text.length;
     if (keys[which].type != PATH) {
         if (!parse_number(&keys[which], text, &value))
@@ -165,7 +167,7 @@ void smt_settings_load(const char *text)
     for (enum setting which = 0; which < SETTING_COUNT; which++)
         assign(which, text_of(keys[which].initial));
     for (struct text rest = text_of(text ? text : ""); rest.start;) {
-        struct text item = smt_text_strip(smt_text_cut(&rest, ",\n"));
+        struct text item = smt_text_strip(smt_text_cut(&rest, ",\n\r"));
         if (item.length)
             apply(item);
     }
