@@ -7,7 +7,8 @@
 #include <errno.h>
 #include <string.h>
 
-/* Up to this size realloc always moves a body, which exposes stale pointers. */
+/* Up to this size, and under a checker, realloc always moves a body, which exposes stale pointers.
+ */
 #define ALWAYS_MOVED (4 * KIB)
 
 bool smt_guarding;
@@ -93,7 +94,7 @@ void *smt_guard_alloc(struct slabmt_arena *arena, size_t size, size_t alignment,
     struct ward *entered = smt_ward_enter(ward);
     void *stand_in = NULL;
     void *body = NULL;
-    if (!needs_stand_in(ward) || (stand_in = smt_block_alloc(arena, size, alignment, false)))
+    if (!needs_stand_in(ward) || (stand_in = alloc_unseen(arena, size, alignment, false)))
         body = smt_guard_embody(ward, stand_in, size, alignment, zero);
     smt_ward_leave(entered);
     return body;
@@ -120,13 +121,13 @@ void smt_guard_free(struct slabmt_arena *arena, void *ptr)
 /* Returns the record that the block has now, or NULL if it could not grow. */
 static struct record *move_body(struct record *record, size_t size, struct site *site)
 {
-    bool large = size > ALWAYS_MOVED;
+    bool large = size > ALWAYS_MOVED && smt_checker == CHECKER_NONE;
     if (large && smt_body_resize(record, size))
         return record;
     size_t spare = large && size > record->size ? size / 4 : 0;
     struct record *moved = smt_guard_new_body(record->ward, size, MIN_ALIGNMENT, spare, false);
     if (!moved)
-        return smt_body_resize(record, size) || size <= record->size ? record : NULL;
+        return smt_body_resize(record, size) ? record : NULL;
     memcpy(body_of(moved), body_of(record), min_size(size, record->size));
     moved->stand_in = record->stand_in;
     record->freed = site;
@@ -161,7 +162,7 @@ int smt_guard_resize(struct slabmt_arena *arena, void *ptr, size_t size)
     struct ward *entered = smt_ward_enter(record->ward);
     smt_body_check(record);
     bool resized = resize_stand_in(record, size, false);
-    if (resized && !smt_body_resize(record, size) && size > record->size) {
+    if (resized && !smt_body_resize(record, size)) {
         resize_stand_in(record, record->size, false);
         resized = false;
     }

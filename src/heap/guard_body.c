@@ -105,7 +105,7 @@ static bool create_at_home(struct record *record, size_t alignment, size_t spare
     bool padded = affords_zones(home, size);
     record->front = padded && alignment <= PAGE ? max_size(alignment, RED_ZONE) : 0;
     size_t needed = record->front + size + (padded ? RED_ZONE : 0);
-    char *block = smt_block_alloc(home, needed + spare, alignment, zero);
+    char *block = alloc_unseen(home, needed + spare, alignment, zero);
     if (!block)
         return false;
     char *body = block + record->front;
@@ -135,6 +135,7 @@ bool smt_body_create(struct record *record, size_t size, size_t alignment, size_
     }
     if (smt_checker_lends(alignment)) {
         record->keyed.key = ~(uintptr_t)smt_checker_alloc(size, alignment, zero);
+        record->room = size;
         return body_of(record);
     }
     record->home = &smt_default_arena;
@@ -148,9 +149,9 @@ static bool resize_block(struct record *record, size_t size)
     size_t needed = record->front + size + (record->front ? RED_ZONE : 0);
     bool has_room = size >= record->size && needed <= record->front + record->room;
     struct block found = smt_block_find(record->home, block, VERB_REALLOC);
-    /* Better no red zone than a refusal. */
+    /* In the caller's memory, better no red zone than a refusal. */
     bool resized = has_room || smt_block_resize(found, block, needed) ||
-                   (record->ward->in_ranges && size <= record->room);
+                   size <= (record->ward->in_ranges ? record->room : record->size);
     if (resized) {
         record->size = size;
         measure_room(record);
@@ -162,10 +163,16 @@ static bool resize_block(struct record *record, size_t size)
 bool smt_body_resize(struct record *record, size_t size)
 {
     struct ward *ward = record->ward;
-    if (size > LARGEST_SIZE || (smt_checker != CHECKER_NONE && !ward->in_ranges))
+    if (size > LARGEST_SIZE)
         return false;
-    return resize_block(record, size) ||
-           (ward->in_ranges && smt_ward_flush(ward) && resize_block(record, size));
+    if (smt_checker == CHECKER_NONE || ward->in_ranges)
+        return resize_block(record, size) || (smt_ward_flush(ward) && resize_block(record, size));
+    /* A block that a checker knows of cannot grow, but its end can be put out of bounds. */
+    if (size > record->size)
+        return false;
+    record->size = size;
+    raise_zones(record);
+    return true;
 }
 
 /* ---- Quarantine ---- */

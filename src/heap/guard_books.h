@@ -70,6 +70,15 @@ INLINE char *body_of(const struct record *record)
     return (char *)~record->keyed.key;
 }
 
+/* The heap may make a size class here, and publishes that in a way that ThreadSanitizer misses. */
+INLINE void *alloc_unseen(struct slabmt_arena *arena, size_t size, size_t alignment, bool zero)
+{
+    smt_checker_hide_accesses(true);
+    void *block = smt_block_alloc(arena, size, alignment, zero);
+    smt_checker_hide_accesses(false);
+    return block;
+}
+
 /* ---- guard_books.c ---- */
 
 extern HIDDEN struct list smt_wards;
@@ -103,6 +112,7 @@ struct record *smt_record_claim(const void *owner, const void *ptr, enum verb ve
 
 /* Gives a record its body. `spare` is room for it to grow. False if there is no memory. */
 bool smt_body_create(struct record *record, size_t size, size_t alignment, size_t spare, bool zero);
+/* In place. Shrinking cannot fail. */
 bool smt_body_resize(struct record *record, size_t size);
 /* Frees the body, and hands the record over to a quarantine. */
 void smt_body_retire(struct record *record);

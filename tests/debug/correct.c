@@ -3,6 +3,8 @@
 
 #include <errno.h>
 #include <pthread.h>
+#include <sched.h>
+#include <stdatomic.h>
 #include <stdint.h>
 #include <string.h>
 #include <sys/wait.h>
@@ -43,6 +45,7 @@ static void use_sizes(slabmt_arena *arena)
     }
     CHECK(!slabmt_arena_realloc(arena, grown, (size_t)1 << 46) && errno == ENOMEM);
     CHECK(slabmt_arena_resize(arena, grown, 5000) == 0 && is_filled(grown, 5000, 2));
+    CHECK(usage_of(arena).used == slabmt_arena_usable_size(arena, grown));
     CHECK(!slabmt_arena_realloc(arena, grown, 0));
 }
 
@@ -215,6 +218,29 @@ static void touch_a_free_object(void)
     give_to(owner, object);
 }
 
+/* ---- Pools ---- */
+
+/* The stride is no multiple of the 8 bytes that AddressSanitizer works in. */
+static void use_a_pool(void)
+{
+    slabmt_pool *pool = slabmt_pool_create(13, 1);
+    for (size_t round = 0; round < 3; round++) {
+        CHECK(slabmt_pool_reserve(pool, round * 300) == 0);
+        for (int i = 0; i < 500; i++)
+            memset(slabmt_pool_alloc(pool), i % 2, 13);
+        for (char *item = slabmt_pool_next(pool, NULL), *next; item; item = next) {
+            next = slabmt_pool_next(pool, item);
+            if (is_filled(item, 13, 1))
+                slabmt_pool_free(pool, item);
+        }
+        CHECK(slabmt_pool_count(pool) == 250);
+        for (char *item = NULL; (item = slabmt_pool_next(pool, item));)
+            CHECK(is_filled(item, 13, 0));
+        slabmt_pool_clear(pool);
+    }
+    slabmt_pool_destroy(pool);
+}
+
 /* ---- Reachability ---- */
 
 static void hold_memory_at_exit(void)
@@ -303,6 +329,29 @@ static void take_turns(void)
     use_once(NULL);
 }
 
+static atomic_bool has_used;
+
+static void *use_first(void *unused)
+{
+    use_once(NULL);
+    atomic_store_explicit(&has_used, true, memory_order_relaxed);
+    return unused;
+}
+
+/* One thread makes a size class, with its mutex, and only slabmt's atomics tell the other. */
+static void share_a_new_class(void)
+{
+    pthread_t thread;
+    owner = make_owner("arena", SLABMT_LOCK_MUTEX);
+    for (int i = 0; i < 100; i++)
+        slabmt_free(slabmt_malloc(BLOCK_SIZE));
+    CHECK(pthread_create(&thread, NULL, use_first, NULL) == 0);
+    while (!atomic_load_explicit(&has_used, memory_order_relaxed))
+        sched_yield();
+    use_once(NULL);
+    pthread_join(thread, NULL);
+}
+
 /* Only the plain allocator rounds a size up. */
 static void show_usable_size(void)
 {
@@ -323,11 +372,13 @@ int main(int argc, char **argv)
         SCENARIO(callbacks_and_counts),
         SCENARIO(free_after_destroy),
         SCENARIO(touch_a_free_object),
+        SCENARIO(use_a_pool),
         SCENARIO(hold_memory_at_exit),
         SCENARIO(defer_at_exit),
         SCENARIO(pass_between_threads),
         SCENARIO(fork_among_threads),
         SCENARIO(take_turns),
+        SCENARIO(share_a_new_class),
         SCENARIO(show_usable_size),
     };
     return run_scenario(scenarios, COUNT_OF(scenarios), argc, argv);

@@ -22,6 +22,7 @@ CORRECT = [
     ("reuse_the_range", "malloc"),
     ("callbacks_and_counts", "malloc"),
     ("touch_a_free_object", "stable"),
+    ("use_a_pool", "malloc"),
     ("defer_at_exit", "malloc"),
 ]
 REACHABLE = pairs("hold_memory_at_exit", OWNERS)

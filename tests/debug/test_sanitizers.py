@@ -3,7 +3,7 @@
 import unittest
 
 from commands import needs
-from guarded import ARENAS, CORRECT, OWNERS, POISONED, REACHABLE, THREADED, GuardedCase, pairs
+from guarded import ARENAS, CORRECT, POISONED, REACHABLE, THREADED, GuardedCase, pairs
 
 # Naming the frames would take most of the time.
 UNNAMED = ["env", "ASAN_OPTIONS=symbolize=0", "TSAN_OPTIONS=symbolize=0"]
@@ -34,8 +34,12 @@ class Address:
                              REACHES_PROGRAM)
 
     def test_leaks_are_reported(self):
-        cases = pairs("leak", [owner for owner in OWNERS if owner != "caller"])
-        self.assert_reported(cases, r"Direct leak of 192 byte\(s\) in 3 object", REACHES_PROGRAM)
+        self.assert_reported(pairs("leak", ["malloc", "arena", "cache"]),
+                             r"Direct leak of 192 byte\(s\) in 3 object", REACHES_PROGRAM)
+
+    def test_leaked_objects_are_reported_with_what_they_own(self):
+        self.assert_reported([("leak", "stable")], r" 192 byte\(s\) leaked in 3 allocation")
+        self.assert_reported([("leak", "constructed")], r" 222 byte\(s\) leaked in 6 allocation")
 
     def test_correct_programs_draw_no_report(self):
         self.assert_quiet(CORRECT + THREADED)
@@ -59,6 +63,9 @@ class Thread:
 
     def test_passing_blocks_between_threads_draws_no_report(self):
         self.assert_quiet([*THREADED, *pairs("sizes_and_alignments", ARENAS)])
+
+    def test_a_size_class_that_another_thread_made_draws_no_report(self):
+        self.assert_quiet([("share_a_new_class", "malloc")])
 
     def test_a_race_on_a_block_is_still_reported(self):
         cases = pairs("race", [owner for owner in POISONED if owner != "caller"])

@@ -25,7 +25,7 @@ class Memcheck(GuardedCase):
 
     def test_correct_programs_draw_no_report(self):
         self.assert_quiet([("sizes_and_alignments", "arena"), ("reuse_the_range", "malloc"),
-                           ("callbacks_and_counts", "malloc"),
+                           ("callbacks_and_counts", "malloc"), ("use_a_pool", "malloc"),
                            ("hold_memory_at_exit", "constructed")])
 
 
