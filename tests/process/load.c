@@ -36,7 +36,7 @@ void *stamped_block(size_t size)
 {
     /* The serial number tells two owners of one address apart. */
     static _Atomic uintptr_t serial;
-    return new_block(size, (struct pile *)(serial += 2));
+    return new_block(size, (struct pile *)atomic_fetch_add(&serial, 2));
 }
 
 void verify_block(const void *block)

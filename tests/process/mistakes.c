@@ -164,6 +164,22 @@ CASE(double_free_from_another_thread)
     check_all_sizes_abort(free_on_two_threads);
 }
 
+/* The marker is gone, so the second free passes. The bitmap notices when both copies come home. */
+static void free_twice_around_an_overwrite(size_t size)
+{
+    CHECK(opaque(malloc(size)));
+    void *block = freed_block(size);
+    memset(block, 0, size);
+    next_call_reports("double free", block);
+    free(opaque(block));
+    slabmt_trim();
+}
+
+CASE(double_free_of_an_overwritten_block_is_caught_when_it_reaches_its_slab)
+{
+    check_sizes_abort(free_twice_around_an_overwrite, 16, 32 * KIB);
+}
+
 static void free_sized_twice(size_t size)
 {
     void *block = freed_block(size);
