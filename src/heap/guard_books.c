@@ -1,7 +1,6 @@
 #include "heap/guard_books.h"
 
 #include "heap/reclaim.h"
-#include "observe/unwind.h"
 #include "slab/books.h"
 
 #define GOLDEN_RATIO 0x9e3779b97f4a7c15
@@ -160,8 +159,7 @@ struct site *smt_site_here(void)
 {
     if (!smt_debugging)
         return NULL;
-    struct trace trace = {0};
-    smt_unwind(trace.frames, TRACE_FRAMES);
+    struct trace trace = smt_trace_here();
     uintptr_t key = 0;
     for (size_t i = 0; i < TRACE_FRAMES; i++)
         key = (key ^ key >> 29 ^ trace.frames[i]) * GOLDEN_RATIO;

@@ -1,5 +1,6 @@
 #include "os/trace.h"
 
+#include "observe/unwind.h"
 #include "os/message.h"
 #include "os/system.h"
 
@@ -7,7 +8,12 @@
 #include <fcntl.h>
 #include <link.h>
 #include <string.h>
+#include <sys/auxv.h>
 #include <sys/syscall.h>
+
+#define OWN_PROGRAM "/proc/self/exe"
+
+/* ---- Modules ---- */
 
 struct search {
     const void *address; /* or else the next two */
@@ -48,17 +54,36 @@ struct span smt_library_span(const char *prefix, bool code)
     return search.span;
 }
 
+/* ---- Traces ---- */
+
+static _Atomic(bool) libc_is_ready;
+
+__attribute__((constructor(101))) static void on_load(void)
+{
+    STORE(libc_is_ready, true);
+}
+
+struct trace smt_trace_here(void)
+{
+    struct trace trace = {0};
+    /* A static glibc calls malloc while it builds the table that the unwinder searches. */
+    if (LOAD(libc_is_ready) || getauxval(AT_BASE))
+        smt_unwind(trace.frames, TRACE_FRAMES);
+    return trace;
+}
+
 void smt_trace_print(const struct trace *trace)
 {
     char program[256] = "?";
-    SYSCALL(readlinkat, AT_FDCWD, "/proc/self/exe", program, sizeof program - 1);
+    SYSCALL(readlinkat, AT_FDCWD, OWN_PROGRAM, program, sizeof program - 1);
     for (size_t i = 0; i < TRACE_FRAMES && trace->frames[i]; i++) {
         const char *call = (const char *)trace->frames[i] - 1;
         struct search search = {.address = call, .path = "?"};
         dl_iterate_phdr(try_module, &search);
+        bool in_program = !*search.path || strcmp(search.path, OWN_PROGRAM) == 0;
         Dl_info symbol;
         bool named = dladdr(call, &symbol) && symbol.dli_sname;
-        smt_message("    #%zu %s+%p%s%s", i, *search.path ? search.path : program,
+        smt_message("    #%zu %s+%p%s%s", i, in_program ? program : search.path,
                     (void *)((uintptr_t)call - search.bias), named ? " in " : "",
                     named ? symbol.dli_sname : "");
     }

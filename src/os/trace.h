@@ -10,6 +10,8 @@ struct trace {
     uintptr_t frames[TRACE_FRAMES];
 };
 
+/* Leaves out slabmt's own frames. Call it under no lock. */
+struct trace smt_trace_here(void);
 /* A message for each frame. It takes the loader's lock. */
 void smt_trace_print(const struct trace *trace);
 

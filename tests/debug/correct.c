@@ -262,7 +262,7 @@ static void defer_at_exit(void)
 static pthread_mutex_t mutex = PTHREAD_MUTEX_INITIALIZER;
 static void *shelf[64];
 
-/* Blocks pass to other threads over the shelf, and also by being freed and reused. */
+/* Blocks pass to other threads over the shelf. */
 static void *swap_blocks(void *unused)
 {
     for (size_t i = 0; i < 1500; i++) {
@@ -285,6 +285,7 @@ static void allocate_in_a_child(void)
 {
     pid_t child = fork();
     if (!child) {
+        alarm(20);
         give_to(owner, take_from(owner));
         _exit(0);
     }
@@ -292,11 +293,11 @@ static void allocate_in_a_child(void)
     CHECK(waitpid(child, &status, 0) == child && status == 0);
 }
 
-static void run_threads(int forks)
+static void run_threads(void *(*work)(void *), int forks)
 {
     pthread_t threads[THREADS];
     for (size_t i = 0; i < THREADS; i++)
-        CHECK(pthread_create(&threads[i], NULL, swap_blocks, NULL) == 0);
+        CHECK(pthread_create(&threads[i], NULL, work, NULL) == 0);
     while (forks--)
         allocate_in_a_child();
     for (size_t i = 0; i < THREADS; i++)
@@ -307,18 +308,35 @@ static void run_threads(int forks)
 
 static void pass_between_threads(void)
 {
-    run_threads(0);
+    run_threads(swap_blocks, 0);
 }
 
 static void fork_among_threads(void)
 {
-    run_threads(20);
+    run_threads(swap_blocks, 20);
 }
 
 static void *use_once(void *unused)
 {
     give_to(owner, take_from(owner));
     return unused;
+}
+
+static void *write_and_free(void *unused)
+{
+    for (int i = 0; i < 2000; i++) {
+        give_to(owner, memset(take_from(owner), 1, OWN_BYTES));
+        if (i % 100 == 0)
+            sched_yield();
+    }
+    return unused;
+}
+
+/* The threads share nothing, but get each other's freed blocks. */
+static void reuse_across_threads(void)
+{
+    CHECK(slabmt_option_set("thread_cache", "0") == 0);
+    run_threads(write_and_free, 0);
 }
 
 static void take_turns(void)
@@ -377,6 +395,7 @@ int main(int argc, char **argv)
         SCENARIO(defer_at_exit),
         SCENARIO(pass_between_threads),
         SCENARIO(fork_among_threads),
+        SCENARIO(reuse_across_threads),
         SCENARIO(take_turns),
         SCENARIO(share_a_new_class),
         SCENARIO(show_usable_size),

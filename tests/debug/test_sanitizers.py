@@ -64,6 +64,9 @@ class Thread:
     def test_passing_blocks_between_threads_draws_no_report(self):
         self.assert_quiet([*THREADED, *pairs("sizes_and_alignments", ARENAS)])
 
+    def test_getting_a_block_that_another_thread_freed_draws_no_report(self):
+        self.assert_quiet(pairs("reuse_across_threads", ["malloc", "caller", "constructed"]))
+
     def test_a_size_class_that_another_thread_made_draws_no_report(self):
         self.assert_quiet([("share_a_new_class", "malloc")])
 
