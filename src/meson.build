@@ -37,7 +37,11 @@ library_settings = {
 core = static_library('core', core_sources, pic: true, kwargs: library_settings)
 override = static_library('override', override_sources, pic: true, kwargs: library_settings)
 nothrow = static_library('nothrow', 'override/nothrow.c', pic: true, kwargs: library_settings)
-core_objects = [core.extract_all_objects(recursive: false)]
+# AddressSanitizer follows frame pointers to find who allocated a block.
+guard = static_library('guard', guard_sources, pic: true,
+  kwargs: library_settings + {'c_args': library_args + ['-fno-omit-frame-pointer']})
+core_objects = [core.extract_all_objects(recursive: false),
+                guard.extract_all_objects(recursive: false)]
 malloc_objects = core_objects + [override.extract_all_objects(recursive: false)]
 
 # nodelete: after dlclose, the kernel may still read a restartable sequence's descriptor, and

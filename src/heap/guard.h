@@ -59,3 +59,8 @@ void *smt_guard_cache_alloc(struct slabmt_cache *cache);
 void smt_guard_cache_free(struct slabmt_cache *cache, void *object);
 int smt_guard_cache_reserve(struct slabmt_cache *cache, size_t count);
 void smt_guard_cache_trim(struct slabmt_cache *cache);
+
+/* ---- Pools, whose items stay packed, and so have neither red zones nor records ---- */
+
+void smt_guard_close_items(void *items, size_t size);
+void smt_guard_open_item(void *item, size_t size);

@@ -6,6 +6,7 @@
  * A freed body is poisoned, and waits in a quarantine before its home gets it back. */
 #include "heap/guard_books.h"
 #include "heap/ranges.h"
+#include "os/message.h"
 #include "os/sanitizer.h"
 
 #include <string.h>
@@ -264,4 +265,20 @@ void smt_guard_flush(void)
 {
     if (guarding())
         cycle(&common, NULL, 0);
+}
+
+/* ---- Pools ---- */
+
+void smt_guard_close_items(void *items, size_t size)
+{
+    if (painting())
+        memset(items, POISON_BYTE, size);
+    smt_checker_set_access(items, size, ACCESS_NONE);
+}
+
+void smt_guard_open_item(void *item, size_t size)
+{
+    if (painting() && first_unlike(item, size, POISON_BYTE))
+        smt_mistake("write to a freed block", item);
+    smt_checker_set_access(item, size, ACCESS_UNINITIALISED);
 }

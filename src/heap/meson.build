@@ -8,4 +8,3 @@ guard_sources = files(
   'guard.c', 'guard_body.c', 'guard_books.c', 'guard_cache.c', 'guard_report.c',
   '../os/checker.c', '../os/trace.c',
 )
-core_sources += guard_sources

@@ -4,7 +4,7 @@
  * A block has one bit for each item, 64 to a word. Allocation works on the cursor, a word below
  * which all are full. The other words with a free item are in a set that yields its lowest member
  * in a few steps. Words from the tail on are unused: they hold no item and are never read. */
-#include "heap/block.h"
+#include "heap/guard.h"
 #include "os/message.h"
 #include "page/bits.h"
 
@@ -118,7 +118,7 @@ static size_t set_take_lowest(struct word_set *set)
 
 /* ---- Blocks ---- */
 
-static void block_clear(struct pool_block *block)
+static void block_clear(const slabmt_pool *pool, struct pool_block *block)
 {
     size_t words = bits_words(block->capacity);
     set_init(&block->open, block->live + words, words);
@@ -127,6 +127,8 @@ static void block_clear(struct pool_block *block)
     block->frontier = 1;
     block->tail = 1;
     block->live[0] = 0;
+    if (guarding())
+        smt_guard_close_items(block->items, block->capacity * pool->stride);
 }
 
 static struct pool_block *block_create(const slabmt_pool *pool, size_t capacity)
@@ -146,7 +148,7 @@ static struct pool_block *block_create(const slabmt_pool *pool, size_t capacity)
     block->items = (char *)block + offset;
     block->capacity = capacity;
     block->older = NULL;
-    block_clear(block);
+    block_clear(pool, block);
     return block;
 }
 
@@ -232,6 +234,55 @@ static void *first_live(const slabmt_pool *pool, const struct pool_block *block,
     return index < end ? block->items + index * pool->stride : NULL;
 }
 
+/* ---- Guarded mode ---- */
+
+/* There the chain starts with a decoy, a block of no items, so that both fast paths miss. A call
+ * that may lengthen the chain lifts the decoy off meanwhile. */
+static bool has_decoy(const slabmt_pool *pool)
+{
+    return unlikely(!pool->newest->capacity);
+}
+
+static struct pool_block *serving_block(const slabmt_pool *pool)
+{
+    return has_decoy(pool) ? pool->newest->older : pool->newest;
+}
+
+static struct pool_block *lift_decoy(slabmt_pool *pool)
+{
+    struct pool_block *decoy = pool->newest;
+    pool->newest = decoy->older;
+    return decoy;
+}
+
+static void lay_decoy(slabmt_pool *pool, struct pool_block *decoy)
+{
+    decoy->older = pool->newest;
+    pool->newest = decoy;
+}
+
+static slabmt_pool *add_decoy(slabmt_pool *pool)
+{
+    struct pool_block *decoy = smt_default_alloc(sizeof *decoy, _Alignof(struct pool_block));
+    if (!decoy) {
+        slabmt_pool_destroy(pool);
+        return NULL;
+    }
+    *decoy = (struct pool_block){0};
+    lay_decoy(pool, decoy);
+    return pool;
+}
+
+static COLD void *alloc_guarded(slabmt_pool *pool)
+{
+    struct pool_block *decoy = lift_decoy(pool);
+    void *item = slabmt_pool_alloc(pool);
+    lay_decoy(pool, decoy);
+    if (item)
+        smt_guard_open_item(item, pool->stride);
+    return item;
+}
+
 /* ---- The chain of blocks ---- */
 
 /* Starts a new block with room for `count` items or more. */
@@ -253,6 +304,8 @@ static bool grow(slabmt_pool *pool, size_t count)
 
 static NOINLINE void *alloc_past_cursor(slabmt_pool *pool)
 {
+    if (has_decoy(pool))
+        return alloc_guarded(pool);
     if (pool->newest->count < pool->newest->capacity)
         advance_cursor(pool->newest);
     else if (!grow(pool, 1))
@@ -269,17 +322,20 @@ static _Noreturn void reject_free(const slabmt_pool *pool, const void *item)
     smt_mistake("free to the wrong pool", item);
 }
 
-static NOINLINE void free_to_older_block(slabmt_pool *pool, const void *item)
+static NOINLINE void free_to_older_block(slabmt_pool *pool, void *item)
 {
     if (!item)
         return;
+    const struct pool_block *kept = serving_block(pool);
     for (struct pool_block **link = &pool->newest->older; *link; link = &(*link)->older) {
         struct pool_block *block = *link;
         size_t index = index_in(pool, block, item);
         if (index >= block->capacity)
             continue;
         release_item(block, index, item);
-        if (block->count == 0) {
+        if (guarding())
+            smt_guard_close_items(item, pool->stride);
+        if (block->count == 0 && block != kept) {
             *link = block->older;
             slabmt_free(block);
         }
@@ -321,7 +377,7 @@ slabmt_pool *slabmt_pool_create(size_t item_size, size_t alignment)
         slabmt_free(pool);
         return NULL;
     }
-    return pool;
+    return guarding() ? add_decoy(pool) : pool;
 }
 
 void slabmt_pool_destroy(slabmt_pool *pool)
@@ -352,15 +408,20 @@ void slabmt_pool_free(slabmt_pool *pool, void *item)
 
 int slabmt_pool_reserve(slabmt_pool *pool, size_t count)
 {
+    struct pool_block *decoy = has_decoy(pool) ? lift_decoy(pool) : NULL;
     /* The newest block must hold them all, since an item freed from an older one makes no room. */
-    return count <= pool->newest->capacity || grow(pool, count) ? 0 : ENOMEM;
+    bool has_room = count <= pool->newest->capacity || grow(pool, count);
+    if (decoy)
+        lay_decoy(pool, decoy);
+    return has_room ? 0 : ENOMEM;
 }
 
 void slabmt_pool_clear(slabmt_pool *pool)
 {
-    destroy_chain(pool->newest->older);
-    pool->newest->older = NULL;
-    block_clear(pool->newest);
+    struct pool_block *kept = serving_block(pool);
+    destroy_chain(kept->older);
+    kept->older = NULL;
+    block_clear(pool, kept);
 }
 
 size_t slabmt_pool_count(const slabmt_pool *pool)

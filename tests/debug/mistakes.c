@@ -145,6 +145,16 @@ static void write_after_free_and_go_on(void)
     _Exit(0);
 }
 
+static void write_to_a_freed_item(void)
+{
+    slabmt_pool *pool = slabmt_pool_create(BLOCK_SIZE, 8);
+    char *item = announce(slabmt_pool_alloc(pool));
+    slabmt_pool_free(pool, item);
+    item[5] = 1;
+    slabmt_pool_alloc(pool);
+    slabmt_pool_destroy(pool);
+}
+
 static void show_patterns(void)
 {
     char *block = birthplace();
@@ -252,6 +262,7 @@ int main(int argc, char **argv)
         SCENARIO(write_after_realloc),
         SCENARIO(write_after_destroy),
         SCENARIO(write_after_free_and_go_on),
+        SCENARIO(write_to_a_freed_item),
         SCENARIO(show_patterns),
         SCENARIO(branch_on_uninitialised),
         SCENARIO(leak),

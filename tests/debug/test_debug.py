@@ -91,6 +91,9 @@ class Mistakes(Traces, GuardedCase):
                  ("write_after_destroy", "arena"), ("write_after_free_and_go_on", "malloc")]
         self.assert_aborts(cases, "write to a freed block", "at offset 5\n", "{owner}", "freed at")
 
+    def test_a_write_to_a_freed_item_of_a_pool_is_found(self):
+        self.assert_aborts([("write_to_a_freed_item", "malloc")], "write to a freed block")
+
     def test_new_blocks_hold_junk_and_freed_ones_poison(self):
         self.assertEqual(self.start("mistakes", "show_patterns", "malloc").stdout, "ab df\n")
 

@@ -26,7 +26,8 @@ class Address:
         self.assert_reported(cases, "AddressSanitizer: heap-buffer-overflow")
 
     def test_memory_that_cannot_move_is_poisoned(self):
-        cases = [*pairs("read_after_free", ["caller", "constructed"]), ("overflow", "caller")]
+        cases = [*pairs("read_after_free", ["caller", "constructed"]), ("overflow", "caller"),
+                 ("write_to_a_freed_item", "malloc")]
         self.assert_reported(cases, "AddressSanitizer: use-after-poison")
 
     def test_a_double_free_aborts_as_ever_and_shows_the_first(self):

@@ -17,6 +17,9 @@ class Memcheck(GuardedCase):
         self.assert_reported([("read_after_free", "arena")], "Invalid read of size 1",
                              "5 bytes inside a block of size 64 free'd", "graveyard")
 
+    def test_use_of_a_freed_item_of_a_pool_is_reported(self):
+        self.assert_reported([("write_to_a_freed_item", "malloc")], "Invalid write of size 1")
+
     def test_overflow_is_reported(self):
         self.assert_reported([("overflow", "cache")], "0 bytes after a block of size 64 alloc'd")
 
