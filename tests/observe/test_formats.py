@@ -49,7 +49,7 @@ class Json(SubjectCase):
 
     def test_ten_thousand_caches_in_a_thousand_threads_are_exact(self):
         caches = json.loads(self.quietly("", "crowd", "stats", "json"))["caches"]
-        self.assertEqual([cache["live_blocks"] for cache in caches], [1] * 10000)
+        self.assertEqual((len(caches), {cache["live_blocks"] for cache in caches}), (10000, {1}))
         self.assertTrue(all(cache["resident_bytes"] for cache in caches))
 
 
