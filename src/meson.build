@@ -1,13 +1,26 @@
 core_sources = files(
   'os/cgroup.c', 'os/cpu.c', 'os/lock.c', 'os/memory.c', 'os/message.c', 'os/parse.c',
   'os/settings.c', 'os/system.c',
+  'os/unwind/dwarf.c', 'os/unwind/frame.c', 'os/unwind/rules.c', 'os/unwind/unwind.c',
   'page/heap.c', 'page/map.c', 'page/pages.c', 'page/purge.c', 'page/segment.c',
   'slab/books.c', 'slab/classes.c', 'slab/depot.c', 'slab/geometry.c', 'slab/holes.c',
   'slab/slab.c',
   'magazine/drain.c', 'magazine/magazine.c', 'magazine/percpu.c', 'magazine/thread.c',
+  'heap/account.c', 'heap/api_arena.c', 'heap/api_cache.c', 'heap/api_malloc.c', 'heap/arena.c',
+  'heap/block.c', 'heap/cache.c', 'heap/check.c', 'heap/deferred.c', 'heap/find.c', 'heap/flow.c',
+  'heap/fork.c', 'heap/maintenance.c', 'heap/objects.c', 'heap/pool.c', 'heap/process.c',
+  'heap/ranges.c', 'heap/rcu.c', 'heap/reclaim.c', 'heap/registry.c', 'heap/sample.c',
+  'heap/walk.c',
+  'observe/destination.c', 'observe/fields.c', 'observe/file.c', 'observe/index.c',
+  'observe/json.c', 'observe/output.c', 'observe/poisson.c', 'observe/profile.c',
+  'observe/prometheus.c', 'observe/report.c', 'observe/resident.c', 'observe/samples.c',
+  'observe/snapshot.c', 'observe/stats.c', 'observe/survey.c', 'observe/table.c',
 )
-subdir('heap')
-subdir('observe')
+guard_sources = files(
+  'os/checker.c', 'os/trace.c',
+  'heap/guard/body.c', 'heap/guard/books.c', 'heap/guard/cache.c', 'heap/guard/guard.c',
+  'heap/guard/report.c',
+)
 override_sources = files('os/symbol.c', 'override/libc.c', 'override/new.c')
 
 public_include = include_directories('../include')
@@ -20,7 +33,7 @@ library_args = internal_args + [
   '-DSLABMT_VERSION="@0@"'.format(meson.project_version()),
   '-fno-builtin-malloc', '-fno-builtin-calloc', '-fno-builtin-realloc', '-fno-builtin-free',
   '-fno-strict-aliasing', '-fasynchronous-unwind-tables', '-fno-plt',
-  '-include', 'observe/own_code.h', '-fno-function-sections', '-fno-lto',
+  '-include', 'os/unwind/own_code.h', '-fno-function-sections', '-fno-lto',
 ] + cc.get_supported_arguments('-Wthread-safety', '-falign-functions=32')
 if cc.has_header_symbol('malloc.h', 'mallinfo2')
   library_args += '-DHAVE_MALLINFO2'

@@ -1,5 +1,5 @@
 /* The public calls on arenas: their argument checks and fast paths. */
-#include "heap/guard.h"
+#include "heap/guard/guard.h"
 #include "heap/process.h"
 #include "heap/ranges.h"
 #include "heap/reclaim.h"

@@ -1,5 +1,5 @@
 /* The public calls on object caches: their argument checks and fast paths. */
-#include "heap/guard.h"
+#include "heap/guard/guard.h"
 #include "heap/objects.h"
 #include "heap/sample.h"
 

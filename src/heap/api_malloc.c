@@ -1,5 +1,5 @@
 /* The public calls on the default arena and on the process as a whole. */
-#include "heap/guard.h"
+#include "heap/guard/guard.h"
 #include "heap/process.h"
 #include "heap/reclaim.h"
 #include "heap/sample.h"
@@ -74,34 +74,45 @@ void *smt_malloc_any(size_t size, size_t alignment, bool zero, const void *calle
 
 void *smt_malloc_slow(size_t size, const void *caller)
 {
-    return smt_malloc_any(size, MIN_ALIGNMENT, false, caller);
+    /* A thread with no magazine comes here on every call, so a plain miss goes straight on. */
+    struct slabmt_cache *cache = size < LOAD(smt_thread->fast_limit)
+                                     ? arena_cache(&smt_default_arena, class_of(size))
+                                     : NULL;
+    void *block = cache ? smt_cache_get(cache).object : NULL;
+    return likely(block) ? block : smt_malloc_any(size, MIN_ALIGNMENT, false, caller);
 }
 
-/* Stands in for the fast path in a slab that is off it only because it holds a sampled block. */
-INLINE bool free_beside_sample(void *ptr)
+/* The cache of a live block of a default class whose slab has all its markers, or NULL. */
+INLINE struct slabmt_cache *class_cache_of(void *ptr, uintptr_t owner)
 {
-    uintptr_t owner = map_owner(ptr);
-    if (!(owner & OWNER_CHECKED))
-        return false;
-    struct slabmt_cache *cache = cache_of((void *)(owner - OWNER_CHECKED));
-    const struct depot *depot = &cache->depot;
-    struct slab *slab = geometry_header(&depot->geometry, ptr);
-    if (!depot->size_class || LOAD(slab->checked) || !LOAD(slab->watched) ||
-        !geometry_starts_object(&depot->geometry, ptr) || is_marked(CLASS_MARKER(ptr), ptr))
-        return false;
-    struct thread *thread = smt_thread;
-    struct magazine *magazine = thread_class(thread, depot->size_class);
-    if (!magazine->bound)
-        return false;
-    if (unlikely(LOAD(smt_observer)->forget(ptr)))
-        smt_depot_watch(&cache->depot, slab, false);
-    return thread_push(thread, magazine, ptr, CLASS_MARKER(ptr), free_mark(ptr));
+    if (!owner)
+        return NULL;
+    struct slabmt_cache *cache = cache_of((void *)(owner & ~OWNER_CHECKED));
+    const struct geometry *geometry = &cache->depot.geometry;
+    if (!cache->depot.size_class || !geometry_starts_object(geometry, ptr) ||
+        ((owner & OWNER_CHECKED) && LOAD(geometry_header(geometry, ptr)->checked)) ||
+        is_marked(CLASS_MARKER(ptr), ptr))
+        return NULL;
+    return cache;
 }
 
+/* A thread with no magazine comes here on every call, and so do a sampled block's neighbours. */
 void smt_free_slow(void *ptr)
 {
-    if (!sampling() || !free_beside_sample(ptr))
+    uintptr_t owner = map_owner(ptr);
+    struct slabmt_cache *cache = class_cache_of(ptr, owner);
+    if (!cache) {
         smt_free_in(NULL, ptr);
+        return;
+    }
+    if (owner & OWNER_CHECKED)
+        sample_forget(
+            (struct block){.cache = cache, .slab = geometry_header(&cache->depot.geometry, ptr)},
+            ptr);
+    struct thread *thread = smt_thread;
+    struct magazine *magazine = thread_class(thread, cache->depot.size_class);
+    if (!magazine->bound || !thread_push(thread, magazine, ptr, CLASS_MARKER(ptr), free_mark(ptr)))
+        smt_cache_put(cache, ptr);
 }
 
 /* ---- Blocks ---- */

@@ -1,6 +1,6 @@
 #include "heap/arena.h"
 
-#include "heap/guard.h"
+#include "heap/guard/guard.h"
 #include "heap/process.h"
 #include "heap/ranges.h"
 

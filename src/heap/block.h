@@ -35,7 +35,7 @@ INLINE bool class_pop_counting(struct thread *thread, size_t size, void **block)
 INLINE bool malloc_fast(size_t size, void **block)
 {
     struct thread *thread = smt_thread;
-    return likely(size < LOAD(thread->fast_limit)) ? class_pop(thread, size, block)
+    return likely(size < PEEK(thread->fast_limit)) ? class_pop(thread, size, block)
                                                    : class_pop_counting(thread, size, block);
 }
 

@@ -1,6 +1,6 @@
 /* Holds every lock across fork, so that the child's heap is whole. `prepare` spells out the
  * lock order. */
-#include "heap/guard.h"
+#include "heap/guard/guard.h"
 #include "heap/maintenance.h"
 #include "heap/process.h"
 #include "heap/ranges.h"

@@ -5,7 +5,7 @@
 
 /* Checks the arguments, and sets errno on failure. With `retire` the cache is type-stable. */
 struct slabmt_cache *smt_objects_create(const char *name, size_t object_size, slabmt_lock_mode mode,
-                                        const slabmt_cache_options *options,
+                                        const slabmt_cache_options *given,
                                         void (*retire)(struct slabmt_cache *, struct list *),
                                         const struct rcu_flavor_struct *flavor);
 void smt_objects_destroy(struct slabmt_cache *cache);

@@ -4,7 +4,7 @@
  * A block has one bit for each item, 64 to a word. Allocation works on the cursor, a word below
  * which all are full. The other words with a free item are in a set that yields its lowest member
  * in a few steps. Words from the tail on are unused: they hold no item and are never read. */
-#include "heap/guard.h"
+#include "heap/guard/guard.h"
 #include "os/message.h"
 #include "page/bits.h"
 

@@ -1,6 +1,6 @@
 #include "heap/process.h"
 
-#include "heap/guard.h"
+#include "heap/guard/guard.h"
 #include "heap/maintenance.h"
 #include "heap/reclaim.h"
 #include "heap/sample.h"

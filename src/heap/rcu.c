@@ -1,6 +1,6 @@
 /* Type-stable caches: object caches whose empty slabs wait for a grace period. */
 #include "heap/grace.h"
-#include "heap/guard.h"
+#include "heap/guard/guard.h"
 #include "heap/objects.h"
 #include "os/system.h"
 #include "page/segment.h"

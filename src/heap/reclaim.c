@@ -1,7 +1,7 @@
 #include "heap/reclaim.h"
 
 #include "heap/arena.h"
-#include "heap/guard.h"
+#include "heap/guard/guard.h"
 #include "heap/maintenance.h"
 #include "heap/sample.h"
 #include "magazine/drain.h"

@@ -5,10 +5,10 @@
 #include "observe/output.h"
 #include "observe/report.h"
 #include "observe/samples.h"
-#include "observe/unwind.h"
 #include "os/message.h"
 #include "os/settings.h"
 #include "os/system.h"
+#include "os/unwind/unwind.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -1,8 +1,8 @@
 #include "os/trace.h"
 
-#include "observe/unwind.h"
 #include "os/message.h"
 #include "os/system.h"
+#include "os/unwind/unwind.h"
 
 #include <dlfcn.h>
 #include <fcntl.h>

@@ -1,6 +1,6 @@
 /* Compares the profiler's unwinder with libgcc's, through frames of every shape that compilers
  * make. Built without frame pointers. */
-#include "observe/unwind.h"
+#include "os/unwind/unwind.h"
 
 #include <alloca.h>
 #include <pthread.h>

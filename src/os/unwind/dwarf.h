@@ -5,7 +5,7 @@
  * lock that a sample taken in that call would need. */
 #pragma once
 
-#include "observe/frame.h"
+#include "os/unwind/frame.h"
 
 enum base {
     BASE_UNKNOWN,

@@ -1,4 +1,4 @@
-#include "observe/rules.h"
+#include "os/unwind/rules.h"
 
 #include <sys/auxv.h>
 

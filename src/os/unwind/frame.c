@@ -1,4 +1,4 @@
-#include "observe/frame.h"
+#include "os/unwind/frame.h"
 
 #include <dlfcn.h>
 #include <link.h>

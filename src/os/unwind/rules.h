@@ -1,7 +1,7 @@
 /* What the unwinder knows about a code address, with a cache in front that needs no lock. */
 #pragma once
 
-#include "observe/dwarf.h"
+#include "os/unwind/dwarf.h"
 
 struct code {
     struct frame_rule rule; /* its CFA has BASE_UNKNOWN if the walk cannot go on from here */

@@ -2,7 +2,7 @@
  * and the one lock over both. All of it is in books memory, out of the program's reach. */
 #pragma once
 
-#include "heap/guard.h"
+#include "heap/guard/guard.h"
 #include "os/checker.h"
 #include "os/trace.h"
 
@@ -79,7 +79,7 @@ INLINE void *alloc_unseen(struct slabmt_arena *arena, size_t size, size_t alignm
     return block;
 }
 
-/* ---- guard_books.c ---- */
+/* ---- books.c ---- */
 
 extern HIDDEN struct list smt_wards;
 
@@ -108,7 +108,7 @@ struct record *smt_record_lookup(const void *ptr) REQUIRES(smt_guard_lock);
 struct record *smt_record_find(const void *owner, const void *ptr, enum verb verb);
 struct record *smt_record_claim(const void *owner, const void *ptr, enum verb verb);
 
-/* ---- guard_body.c ---- */
+/* ---- body.c ---- */
 
 /* Gives a record its body. `spare` is room for it to grow. False if there is no memory. */
 bool smt_body_create(struct record *record, size_t size, size_t alignment, size_t spare, bool zero);
@@ -129,7 +129,7 @@ INLINE bool painting(void)
     return smt_debugging && smt_checker == CHECKER_NONE;
 }
 
-/* ---- guard.c and guard_cache.c ---- */
+/* ---- guard.c and cache.c ---- */
 
 /* A record with a body, not yet live, or NULL. Keeps errno. */
 struct record *smt_guard_new_body(struct ward *ward, size_t size, size_t alignment, size_t spare,
@@ -141,7 +141,7 @@ void smt_guard_release(struct record *record, struct site *site);
 /* Puts a constructed object out of the program's reach, keeping its contents. */
 void smt_object_seal(struct record *record);
 
-/* ---- guard_report.c. None of these is called under the lock. ---- */
+/* ---- report.c. None of these is called under the lock. ---- */
 
 #define REPORT __attribute__((noreturn, cold)) void
 

@@ -7,9 +7,9 @@
  * the default arena. Only bodies are poisoned and quarantined. A body that lies in the block's own
  * arena, as it has to in the caller's memory, needs no stand-in.
  *
- *     guard.c         blocks and arenas     guard_body.c    red zones, poison, quarantine
- *     guard_cache.c   object caches         guard_books.c   a record for each block
- *     guard_report.c  mistakes and leaks */
+ *     guard.c         blocks and arenas     body.c    red zones, poison, quarantine
+ *     cache.c   object caches         books.c   a record for each block
+ *     report.c  mistakes and leaks */
 #pragma once
 
 #include "heap/block.h"

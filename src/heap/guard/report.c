@@ -1,6 +1,6 @@
 /* What guarded mode prints: mistakes, whose first line is the default mode's, and leaks at exit.
  * Printing a trace takes the loader's lock, so what is needed is copied out from under ours. */
-#include "heap/guard_books.h"
+#include "heap/guard/books.h"
 #include "heap/process.h"
 #include "heap/ranges.h"
 #include "os/message.h"

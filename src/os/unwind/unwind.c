@@ -1,6 +1,6 @@
-#include "observe/unwind.h"
+#include "os/unwind/unwind.h"
 
-#include "observe/rules.h"
+#include "os/unwind/rules.h"
 
 /* A step that is longer has left the stack. */
 #define LARGEST_FRAME (64 * MIB)

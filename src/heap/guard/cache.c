@@ -4,7 +4,7 @@
  * A constructed object has its body from construction to destruction, and its stand-in points to
  * its record. It is never poisoned, and never quarantined, which would change how often the
  * constructor runs. A free one is compared with a copy instead. */
-#include "heap/guard_books.h"
+#include "heap/guard/books.h"
 #include "heap/objects.h"
 #include "heap/sized.h"
 #include "os/sanitizer.h"

@@ -1,5 +1,5 @@
 /* Guarded mode for blocks and arenas. */
-#include "heap/guard_books.h"
+#include "heap/guard/books.h"
 #include "heap/ranges.h"
 #include "heap/sample.h"
 #include "os/settings.h"

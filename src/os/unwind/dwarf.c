@@ -1,4 +1,4 @@
-#include "observe/dwarf.h"
+#include "os/unwind/dwarf.h"
 
 #include <string.h>
 

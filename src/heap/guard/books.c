@@ -1,4 +1,4 @@
-#include "heap/guard_books.h"
+#include "heap/guard/books.h"
 
 #include "heap/reclaim.h"
 #include "slab/books.h"

@@ -4,7 +4,7 @@
  *     | front: ends in a red zone | body | the rest of the room: starts with a red zone |
  *
  * A freed body is poisoned, and waits in a quarantine before its home gets it back. */
-#include "heap/guard_books.h"
+#include "heap/guard/books.h"
 #include "heap/ranges.h"
 #include "os/message.h"
 #include "os/sanitizer.h"
