@@ -10,6 +10,17 @@
 /* Sanitizer runtimes have this, and exit without a signal. */
 void __sanitizer_set_death_callback(void (*callback)(void)) __attribute__((weak));
 
+/* Without these, a run would go on after a report, and might even pass. */
+const char *__tsan_default_options(void)
+{
+    return "halt_on_error=1";
+}
+
+const char *__ubsan_default_options(void)
+{
+    return "halt_on_error=1:print_stacktrace=1";
+}
+
 static char rerun[4096];
 
 static void say(const char *text)

@@ -50,8 +50,9 @@ __attribute__((constructor)) static void create_farewell_key(void)
 static void *visit(void *argument)
 {
     struct guest *guest = argument;
-    /* Sanitizers drop their own state of the thread in the last round. */
-    guest->rounds = PTHREAD_DESTRUCTOR_ITERATIONS - (BUILT_WITH_TSAN || BUILT_WITH_ASAN);
+    /* Sanitizers drop their own state of the thread in the last round, and slabmt's destructor
+     * may come a round after the last of these. */
+    guest->rounds = PTHREAD_DESTRUCTOR_ITERATIONS - (BUILT_WITH_TSAN || BUILT_WITH_ASAN ? 2 : 0);
     REQUIRE(pthread_setspecific(farewell_key, guest) == 0);
     for (size_t n = random_below(&guest->random, 4); n > 0; n--)
         shared_work(&guest->random);

@@ -15,9 +15,11 @@ stress = executable('slabmt-stress', stress_sources, stress_has_rcu ? 'readers.c
 
 # Name: the settings, then the flags. With sanitizer=off a sanitizer watches slabmt's own code.
 foreach name, run : {
-  'everything at once': ['decay=1ms', '--threads=8', '--seconds=4', '--seed=1'],
+  'everything at once': ['decay=1ms', '--threads=8', '--seconds=3', '--seed=1'],
   'many threads, full magazines': ['decay=1s', '--threads=48', '--seconds=2', '--seed=2'],
-  'CPU magazines alone': ['thread_cache=0', '--threads=6', '--seconds=2', '--seed=3'],
+  'CPU magazines alone': ['thread_cache=0', '--threads=6', '--seconds=1', '--seed=3'],
+  'debug mode': ['debug=on', '--threads=4', '--seconds=1', '--seed=5'],
+  'blocks shown to a sanitizer': ['sanitizer=on', '--threads=4', '--seconds=1', '--seed=6'],
   'destroy against thread exit': [
     'decay=1ms', '--threads=4', '--seconds=2', '--seed=4',
     '--mix=teardown,churn,renew,trim,observe=100'],

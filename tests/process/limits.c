@@ -109,10 +109,22 @@ CASE(many_medium_blocks_with_holes_between_take_few_mappings)
     CHECK_LE(count_mappings(), 2000); /* the kernel's default limit is 65530 */
 }
 
+/* Leaves a few live blocks among the freed ones, or a trim would unmap them all. */
+static void dirty_some_memory(size_t bytes, size_t size)
+{
+    struct pile *piles[8];
+    for (size_t i = 0; i < COUNT(piles); i++) {
+        piles[i] = pile_up(bytes / COUNT(piles), size);
+        stamped_block(40 * KIB);
+    }
+    for (size_t i = 0; i < COUNT(piles); i++)
+        free_pile(piles[i]);
+}
+
 static void check_calloc_zeroes_after_trim(size_t bytes)
 {
-    for (size_t size = 100; size <= bytes; size *= 6) {
-        free_pile(pile_up(bytes, size));
+    for (size_t size = 100; size <= MIB; size *= 6) {
+        dirty_some_memory(bytes, size);
         slabmt_trim();
         void *list = NULL;
         for (size_t n = bytes / size; n > 0; n--) {
@@ -191,6 +203,7 @@ CASE(membarrier_madvise_and_mremap_may_be_refused_later)
     usleep(50000);
     refuse_optional_calls();
     check_all_works();
+    CHECK(!smt_cpu_has_barrier()); /* so the drains did ask the kernel for one */
 }
 
 static void refuse_mremap_in_a_small_address_space(void)
