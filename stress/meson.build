@@ -13,6 +13,9 @@ stress = executable('slabmt-stress', stress_sources, stress_has_rcu ? 'readers.c
   dependencies: [slabmt_internal_dep, threads_dep, stress_has_rcu ? stress_rcu : []],
 )
 
+# qemu-user aborts when the forked child of a threaded process starts a thread.
+stress_mix = meson.is_cross_build() ? '--mix=all,fork=0' : '--mix=all'
+
 # Name: the settings, then the flags. With sanitizer=off a sanitizer watches slabmt's own code.
 foreach name, run : {
   'everything at once': ['decay=1ms', '--threads=8', '--seconds=3', '--seed=1'],
@@ -25,7 +28,7 @@ foreach name, run : {
     '--mix=teardown,churn,renew,trim,observe=100'],
 }
   test(name, stress,
-    args: [run[1], run[2], run[3], run.get(4, [])],
+    args: [run[1], run[2], run[3], run.get(4, stress_mix)],
     env: {'SLABMT_OPTIONS': 'sanitizer=off,' + run[0]},
     suite: 'stress',
     timeout: 180,
