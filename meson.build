@@ -34,6 +34,11 @@ ck_dep = ck.partial_dependency(compile_args: true, includes: true)
 urcu_headers_dep = urcu.partial_dependency(compile_args: true, includes: true)
 threads_dep = dependency('threads')
 
+# valgrind 3.19 gives up on a library with clang's DWARF 5.
+if cc.get_id() == 'clang'
+  add_project_arguments('-fdebug-default-version=4', language: 'c')
+endif
+
 # These sanitizers replace malloc themselves, so libslabmt-malloc cannot run under them.
 sanitized = get_option('b_sanitize') not in ['none', 'undefined']
 
