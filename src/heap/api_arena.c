@@ -64,10 +64,10 @@ void *slabmt_arena_alloc(slabmt_arena *arena, size_t size)
 {
     if (unlikely(!arena))
         return fail(EINVAL);
-    if (likely(size <= LOAD(arena->largest_small) && !LOAD(smt_diverted))) {
+    if (likely(size <= PEEK(arena->largest_small) && !PEEK(smt_diverted))) {
         struct slabmt_cache *cache = arena_cache(arena, class_of(size));
         void *block;
-        if (likely(cache) && cache_pop(cache, &block))
+        if (likely(cache) && likely(cache_pop(cache, &block)))
             return block;
     }
     return smt_alloc_in(arena, size, MIN_ALIGNMENT, false);
@@ -78,7 +78,7 @@ void slabmt_arena_free(slabmt_arena *arena, void *ptr)
     uintptr_t owner = map_owner(ptr);
     if (likely(owner && !(owner & OWNER_CHECKED))) {
         struct slabmt_cache *cache = cache_of((void *)owner);
-        if (likely(cache->arena == arena) && cache_push(cache, ptr))
+        if (likely(cache->arena == arena) && likely(cache_push(cache, ptr)))
             return;
     }
     smt_free_in(arena, ptr);

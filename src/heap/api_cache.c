@@ -36,14 +36,15 @@ static NOINLINE void free_slow(slabmt_cache *cache, void *object)
 INLINE void *alloc_one(slabmt_cache *cache)
 {
     void *object;
-    return likely(cache && !LOAD(smt_diverted)) && cache_pop(cache, &object) ? object
-                                                                             : alloc_slow(cache);
+    return likely(cache) && likely(!PEEK(smt_diverted)) && likely(cache_pop(cache, &object))
+               ? object
+               : alloc_slow(cache);
 }
 
 INLINE void free_one(slabmt_cache *cache, void *object)
 {
     uintptr_t depot = (uintptr_t)cache + offsetof(slabmt_cache, depot);
-    if (unlikely(map_owner(object) != depot) || !cache_push(cache, object))
+    if (unlikely(map_owner(object) != depot) || unlikely(!cache_push(cache, object)))
         free_slow(cache, object);
 }
 

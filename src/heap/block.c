@@ -112,39 +112,39 @@ static size_t with_room(size_t size)
     return size + size / 4;
 }
 
-/* Returns where the block now is, or NULL if it would have to be copied. */
-static void *resize(struct block block, void *ptr, size_t size, bool may_move)
+/* False if the block would have to be copied. Remapping changes `*ptr`. */
+static bool resize(struct block block, void **ptr, size_t size, bool may_move)
 {
     struct slabmt_arena *arena = block_arena(block);
     size_t before = block_size(block);
     if (block.cache && size > before)
-        return NULL;
+        return false;
     /* To a profile this is a free and an allocation. If it fails, the sample is lost. */
-    sample_forget(block, ptr);
+    sample_forget(block, *ptr);
     if (!block.cache && (size > before || size < before - before / 4 || !may_move)) {
         struct run *run = smt_arena_resize_run(arena, block.run, pages_for(size),
                                                may_move ? pages_for(with_room(size)) : 0);
         if (!run)
-            return NULL;
-        ptr = run->start;
+            return false;
+        *ptr = run->start;
         if (!arena->ranges)
             smt_reclaim_after_alloc();
     }
     if (unlikely(sampling()))
-        smt_sample_count(arena, ptr, size);
-    return ptr;
+        smt_sample_count(arena, *ptr, size);
+    return true;
 }
 
 bool smt_block_resize(struct block block, void *ptr, size_t size)
 {
     if (size > LARGEST_SIZE)
         return false;
-    if (resize(block, ptr, size, false))
+    if (resize(block, &ptr, size, false))
         return true;
     if (block.cache || block_arena(block) == &smt_default_arena)
         return false;
     smt_arena_trim(block_arena(block)); /* empty slabs may be in the way, or fill the limit */
-    return resize(block, ptr, size, false);
+    return resize(block, &ptr, size, false);
 }
 
 static void *alloc_to_move(struct slabmt_arena *arena, size_t size, size_t before)
@@ -170,17 +170,17 @@ void *smt_block_realloc(struct block block, void *ptr, size_t size)
     struct slabmt_arena *arena = block_arena(block);
     size_t before = block_size(block);
     bool too_roomy = size + MIN_ALIGNMENT / 2 < before / 2 && size <= LOAD(arena->largest_small);
-    void *result = too_roomy ? NULL : resize(block, ptr, size, true);
-    if (result)
-        return result;
+    if (!too_roomy && resize(block, &ptr, size, true))
+        return ptr;
 
     int saved = size < before ? errno : 0;
-    result = alloc_to_move(arena, size, before);
+    void *result = alloc_to_move(arena, size, before);
     if (unlikely(!result)) {
         if (size >= before)
             return NULL;
         errno = saved;
-        return resize(block, ptr, size, false);
+        resize(block, &ptr, size, false);
+        return ptr;
     }
     memcpy(result, ptr, min_size(size, before));
     if (arena->ranges || !free_fast(ptr))

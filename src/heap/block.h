@@ -46,7 +46,7 @@ INLINE bool free_fast(void *block)
         return false;
     /* Class 0's magazine, like any that the thread has not earned, has a bound of 0. */
     struct thread *thread = smt_thread;
-    struct magazine *magazine = thread_class(thread, LOAD(leaf->classes[map_tile(block)]));
+    struct magazine *magazine = thread_class_at(thread, LOAD(leaf->classes[map_tile(block)]));
     if (unlikely(((uintptr_t)block | magazine->mask) * magazine->negated_magic >= magazine->bound))
         return false;
     uint64_t mark = free_mark(block);

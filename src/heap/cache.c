@@ -10,7 +10,7 @@
 #include <errno.h>
 
 /* Only the default arena has a shard for each of many CPUs: an empty cache must stay small. */
-enum { MOST_SHARDS = 8, MOST_DEFAULT_SHARDS = 64, PRIVATE_SLOTS = 128 };
+enum { MOST_SHARDS = 8, MOST_DEFAULT_SHARDS = 64, PRIVATE_SLOTS = 128, SPARSE_SLABS = 4 };
 #define EMPTY_BYTES_KEPT MIB /* for each shard */
 
 static const enum lock_kind lock_kinds[] = {
@@ -101,8 +101,9 @@ int smt_cache_grow(struct slabmt_cache *cache, bool reserved)
     struct depot *depot = &cache->depot;
     size_t size = geometry_slab_size(&depot->geometry);
     struct run_request request = {size / PAGE, size, RUN_SLAB, depot};
-    /* Many caches never fill one slab, so the first is touched only as it is used. */
-    bool dense = smt_depot_has_slabs(depot);
+    /* Many caches never fill one slab on a CPU, so the first is touched only as it is used. */
+    bool dense = LOAD(smt_depot_own_shard(depot)->slabs[SLABS_FULL]) ||
+                 smt_depot_totals(depot).slabs >= SPARSE_SLABS;
     int error = 0;
     struct run *run =
         smt_arena_take_run(cache->arena, &request, dense ? PAGES_DENSE : PAGES_SPARSE, &error);

@@ -78,18 +78,17 @@ INLINE bool cache_pop(struct slabmt_cache *cache, void **object)
 INLINE bool cache_push(struct slabmt_cache *cache, void *object)
 {
     const struct geometry *geometry = &cache->depot.geometry;
-    marker *place = (marker *)((char *)object + geometry->marker_offset);
-    uint64_t mark = free_mark(object);
     if (unlikely(!geometry_starts_object(geometry, object)))
         return false;
+    marker *place = (marker *)((char *)object + geometry->marker_offset);
+    uint64_t mark = free_mark(object);
     if (unlikely(cache->route != ROUTE_THREAD))
-        return cache->route == ROUTE_PRIVATE && likely((*place ^ mark) > MARK_RAW) &&
+        return likely(cache->route == ROUTE_PRIVATE) && likely((*place ^ mark) > MARK_RAW) &&
                magazine_push(&cache->private_magazine, object, place, mark);
     struct thread *thread = smt_thread;
     struct magazine *magazine = thread_guest(thread, &cache->depot);
-    if (unlikely(PEEK(magazine->depot) != &cache->depot || (*place ^ mark) <= MARK_RAW))
-        return false;
-    return thread_push(thread, magazine, object, place, mark);
+    return likely(PEEK(magazine->depot) == &cache->depot) && likely((*place ^ mark) > MARK_RAW) &&
+           thread_push(thread, magazine, object, place, mark);
 }
 
 /* ---- The whole paths (flow.c) ---- */

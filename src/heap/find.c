@@ -38,17 +38,14 @@ static COLD enum fault diagnose(struct slabmt_arena *arena, struct segment *segm
     return smt_segment_in_use(segment, ptr) ? FAULT_INTERIOR : FAULT_FREED;
 }
 
-static struct block find_by_segment(struct slabmt_arena *arena, const void *ptr, enum verb verb)
+static struct run *find_run(struct slabmt_arena *arena, const void *ptr, enum verb verb)
 {
     struct segment *segment =
         arena && arena->ranges ? smt_ranges_find(arena->ranges, ptr) : map_segment(ptr);
     struct run *run = is_programs(segment) ? segment_find(segment, ptr) : NULL;
     if (unlikely(!run))
         smt_mistake(wording[verb][diagnose(arena, segment, ptr)], ptr);
-    if (LOAD(run->kind) != RUN_SLAB)
-        return (struct block){.run = run};
-    struct slabmt_cache *cache = cache_of(run->owner);
-    return (struct block){.cache = cache, .slab = geometry_header(&cache->depot.geometry, ptr)};
+    return run;
 }
 
 INLINE void check_object(struct block block, const void *ptr, enum verb verb)
@@ -65,16 +62,19 @@ struct block smt_block_find(struct slabmt_arena *arena, const void *ptr, enum ve
 {
     struct block block = {0};
     uintptr_t owner = arena && arena->ranges ? 0 : map_owner(ptr);
-    if (owner) {
-        block.cache = cache_of((void *)(owner & ~OWNER_CHECKED));
-        if (owner & OWNER_CHECKED)
-            block.slab = geometry_header(&block.cache->depot.geometry, ptr);
+    struct run *run = owner ? NULL : find_run(arena, ptr, verb);
+    struct slabmt_arena *home;
+    if (run && LOAD(run->kind) != RUN_SLAB) {
+        block.run = run;
+        home = run->owner;
     } else {
-        block = find_by_segment(arena, ptr, verb);
-    }
-    if (block.cache)
+        block.cache = cache_of(run ? run->owner : (void *)(owner & ~OWNER_CHECKED));
+        if (run || (owner & OWNER_CHECKED))
+            block.slab = geometry_header(&block.cache->depot.geometry, ptr);
         check_object(block, ptr, verb);
-    if (unlikely(arena && block_arena(block) != arena))
+        home = block.cache->arena;
+    }
+    if (unlikely(arena && home != arena))
         smt_mistake(wording[verb][FAULT_WRONG_ARENA], ptr);
     return block;
 }

@@ -156,27 +156,46 @@ INLINE struct thread *thread_to_equip(struct slabmt_cache *cache)
                : NULL;
 }
 
+/* Until it has a magazine, a thread reuses objects that lie among other threads'. If it kept one
+ * of those on top, two CPUs could fight over a cache line for good. So it starts afresh, from the
+ * far end of its first batch. */
+static bool is_new_to_shared_lines(struct thread *thread, const struct depot *depot)
+{
+    return depot->geometry.stride < CACHE_LINE && !*thread_refills(thread, depot);
+}
+
+static void swap_ends(void **batch, size_t count)
+{
+    void *first = batch[0];
+    batch[0] = batch[count - 1];
+    batch[count - 1] = first;
+}
+
 static NOINLINE struct got refill(struct slabmt_cache *cache, struct thread *thread)
 {
     struct depot *depot = &cache->depot;
     struct got got = {0};
-    size_t capacity = thread ? smt_thread_prepare(thread, depot) : 0;
-    if (capacity && thread_pop(thread, thread_slot(thread, depot), &got.object)) {
+    bool starts_out = thread && is_new_to_shared_lines(thread, depot);
+    size_t want = thread ? smt_thread_prepare(thread, depot) : 0;
+    bool equipped = want > 0;
+    if (equipped && thread_pop(thread, thread_slot(thread, depot), &got.object)) {
         reclaim_poke(); /* it had only been closed */
         return got;
     }
 
     void *batch[LARGEST_BATCH];
-    size_t want = capacity ? capacity / 2 : 1;
+    want = max_size(want, 1);
     size_t count = percpu_pop(&cache->percpu, batch, want);
     if (!count) {
-        if (provide_cpu_magazine(cache) && !capacity)
-            want = magazine_most(depot) / 2;
+        if (provide_cpu_magazine(cache) && !equipped)
+            want = max_size(magazine_most(depot) / 8, 1);
         count = fetch_gently(cache, batch, want, &got.error);
     }
     if (count) {
+        if (starts_out)
+            swap_ends(batch, count);
         got.object = batch[--count];
-        if (count && capacity)
+        if (count && equipped)
             count = smt_thread_load(thread, depot, batch, count);
         if (count)
             stash(cache, batch, count);
@@ -238,8 +257,10 @@ static NOINLINE void flush(struct slabmt_cache *cache, struct thread *thread, vo
     smt_reclaim_before_free();
     struct depot *depot = &cache->depot;
     void *batch[LARGEST_BATCH + 1];
+    bool starts_out =
+        thread && is_new_to_shared_lines(thread, depot) && !LOAD(thread_slot(thread, depot)->depot);
     size_t count = thread ? smt_thread_unload(thread, depot, batch) : 0;
-    if (push_to_thread(depot, object)) {
+    if (!starts_out && push_to_thread(depot, object)) {
         if (count)
             stash(cache, batch, count);
     } else if (count || !provide_cpu_magazine(cache) || !percpu_push(&cache->percpu, &object, 1)) {

@@ -6,7 +6,7 @@
 
 #define LARGEST_MAGAZINE 512
 #define LARGEST_BATCH (LARGEST_MAGAZINE / 2)
-#define MAGAZINE_BYTES (256 * KIB)
+#define MAGAZINE_BYTES (128 * KIB)
 
 /* Only its holder looks into the magazines of another thread or CPU. It also guards the list of
  * threads. */

@@ -8,7 +8,8 @@
 #include <string.h>
 
 #define BUDGET_PER_CPU (8 * MIB)
-enum { FIRST_CAPACITY = 8, GROWTH = 4, FIRST_GUESTS = 16, MOST_GUESTS = 1024, COLLISIONS = 4 };
+enum { GROWTH = 4, REFILL_STEP = 8 };
+enum { FIRST_GUESTS = 16, MOST_GUESTS = 1024, COLLISIONS = 4 };
 
 static struct magazine no_guest;
 struct thread smt_no_thread = {.guests = &no_guest};
@@ -52,7 +53,8 @@ static void enlarge(struct thread *thread, struct magazine *magazine, struct dep
     REQUIRES(thread->lock)
 {
     size_t before = magazine->capacity;
-    size_t capacity = min_size(before ? before * GROWTH : FIRST_CAPACITY, magazine_most(depot));
+    size_t most = magazine_most(depot);
+    size_t capacity = min_size(before ? before * GROWTH : max_size(most / 16, 2), most);
     size_t cost = (capacity - before) * depot->geometry.stride;
     if (!cost || !spend(thread, cost))
         return;
@@ -68,7 +70,7 @@ static void enlarge(struct thread *thread, struct magazine *magazine, struct dep
     magazine->capacity = (uint16_t)capacity;
     magazine->mask = depot->geometry.mask;
     magazine->negated_magic = -depot->geometry.magic;
-    magazine->bound = depot->geometry.bound;
+    magazine->bound = depot->geometry.bound + 1;
     STORE(magazine->depot, depot);
     if (!LOAD(depot->hoarded))
         STORE(depot->hoarded, true);
@@ -140,33 +142,37 @@ static void open_magazine(struct magazine *magazine)
     magazine->epoch = LOAD(smt_epoch);
 }
 
-static struct magazine *after_miss(struct thread *thread, struct depot *depot)
+static struct magazine *after_miss(struct thread *thread, struct depot *depot, size_t room)
     REQUIRES(thread->lock)
 {
     struct magazine *magazine = claim_slot(thread, depot);
     if (!magazine)
         return NULL;
-    if (smt_cpu_has_barrier())
-        enlarge(thread, magazine, depot);
-    else
+    if (!smt_cpu_has_barrier())
         smt_thread_retire(thread, magazine, GIVE_TO_SLABS, false); /* nobody else can any more */
+    else if (magazine->capacity < room)
+        enlarge(thread, magazine, depot);
     open_magazine(magazine);
     return magazine;
 }
 
 size_t smt_thread_prepare(struct thread *thread, struct depot *depot)
 {
+    /* Each refill is a little larger than the last, so that a brief thread takes what it needs. */
+    uint8_t *refills = thread_refills(thread, depot);
+    *refills += *refills < LARGEST_BATCH / REFILL_STEP;
+    size_t want = *refills * (size_t)REFILL_STEP;
     smt_lock(&thread->lock);
-    struct magazine *magazine = after_miss(thread, depot);
-    size_t capacity = magazine ? magazine->capacity : 0;
+    struct magazine *magazine = after_miss(thread, depot, 2 * want);
+    want = min_size(want, magazine ? magazine->capacity / 2 : 0);
     smt_unlock(&thread->lock);
-    return capacity;
+    return want;
 }
 
 size_t smt_thread_unload(struct thread *thread, struct depot *depot, void **batch)
 {
     smt_lock(&thread->lock);
-    struct magazine *magazine = after_miss(thread, depot);
+    struct magazine *magazine = after_miss(thread, depot, LARGEST_MAGAZINE);
     size_t count = magazine ? smt_magazine_unload(magazine, batch) : 0;
     smt_unlock(&thread->lock);
     return count;

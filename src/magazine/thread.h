@@ -27,7 +27,8 @@ struct thread {
     _Atomic(size_t) fast_limit;
     struct magazine *guests; /* the owner changes these two, under the lock */
     size_t guest_mask;
-    uint8_t misses[64]; /* the owner's */
+    uint8_t misses[64]; /* these two are the owner's, and are indexed by a hash of the depot */
+    uint8_t refills[64];
 
     /* For the layers above. */
     _Atomic(struct slabmt_arena *) bound;
@@ -83,20 +84,26 @@ INLINE bool thread_push(struct thread *thread, struct magazine *magazine, void *
 }
 
 /* Makes the compiler keep an address in a register, where it would work it out for each field. */
-INLINE struct magazine *computed_once(struct magazine *magazine)
+INLINE void *computed_once(void *address)
 {
-    __asm__("" : "+r"(magazine));
-    return magazine;
+    __asm__("" : "+r"(address));
+    return address;
+}
+
+/* `offset` is the class times the size of a magazine. */
+INLINE struct magazine *thread_class_at(struct thread *thread, size_t offset)
+{
+    return ((struct thread *)computed_once((char *)thread + offset))->classes;
 }
 
 INLINE struct magazine *thread_class(struct thread *thread, size_t size_class)
 {
-    return computed_once(&thread->classes[size_class]);
+    return thread_class_at(thread, size_class * sizeof(struct magazine));
 }
 
 INLINE struct magazine *thread_guest(struct thread *thread, const struct depot *depot)
 {
-    return computed_once(&thread->guests[depot->id & thread->guest_mask]);
+    return (struct magazine *)computed_once(&thread->guests[depot->id & thread->guest_mask]);
 }
 
 /* The one place where the thread may have a magazine for `depot`. It may hold another's. */
@@ -118,9 +125,15 @@ INLINE bool thread_deserves_magazine(struct thread *thread, const struct depot *
     return ++thread->misses[depot->id % COUNT_OF(thread->misses)] % 16 == 0;
 }
 
+/* How often it has refilled its magazine for `depot`, up to a point. */
+INLINE uint8_t *thread_refills(struct thread *thread, const struct depot *depot)
+{
+    return &thread->refills[depot->id % COUNT_OF(thread->refills)];
+}
+
 /* Both follow a miss: they open, create or enlarge the caller's magazine as the budget allows.
- * The first returns its capacity, which may be 0. The second also makes room in a full magazine,
- * and returns how many objects it moved to `batch`. */
+ * The first returns how many objects to fetch for it, or 0 if it has none. The second also makes
+ * room in a full magazine, and returns how many objects it moved to `batch`. */
 size_t smt_thread_prepare(struct thread *thread, struct depot *depot);
 size_t smt_thread_unload(struct thread *thread, struct depot *depot, void **batch);
 /* As smt_magazine_load. */

@@ -69,6 +69,11 @@ ANALYSIS(no_thread_safety_analysis) void smt_unlock(struct lock *lock)
         smt_futex_wake(&lock->word);
 }
 
+bool smt_lock_is_taken(struct lock *lock)
+{
+    return lock->kind == LOCK_SPIN && ck_spinlock_fas_locked(spinlock(lock));
+}
+
 void smt_lock_shared(struct lock *lock)
 {
     FETCH_ADD(smt_shared_locks, 1);

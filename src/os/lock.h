@@ -32,6 +32,9 @@ void smt_lock_init(struct lock *lock, enum lock_kind kind);
 void smt_lock(struct lock *lock) ANALYSIS(acquire_capability(*lock));
 void smt_unlock(struct lock *lock) ANALYSIS(release_capability(*lock));
 
+/* A hint, and always false for a mutex. */
+bool smt_lock_is_taken(struct lock *lock);
+
 /* Takes a lock that all CPUs share, and counts that. */
 void smt_lock_shared(struct lock *lock) ANALYSIS(acquire_capability(*lock));
 extern HIDDEN _Atomic(size_t) smt_shared_locks;

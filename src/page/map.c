@@ -42,8 +42,8 @@ void smt_map_set_tiles(const char *start, size_t size, uintptr_t owner, uint8_t 
     for (size_t tile = map_tile(start), end = tile + size / TILE; tile < end; tile++) {
         STORE(leaf->owners[tile], owner);
         /* Other CPUs read this line on every free: leave it clean if possible. */
-        if (LOAD(leaf->classes[tile]) != size_class)
-            STORE(leaf->classes[tile], size_class);
+        if (LOAD(leaf->classes[tile]) != size_class * CACHE_LINE)
+            STORE(leaf->classes[tile], size_class * CACHE_LINE);
     }
 }
 

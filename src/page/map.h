@@ -20,7 +20,8 @@
 #define SEGMENT_GONE ((struct segment *)1)
 
 struct leaf {
-    _Atomic(uint8_t) classes[LEAF_TILES]; /* not 0 only where free may take its fast path */
+    /* Times CACHE_LINE, which spares free a shift. Not 0 only where it may take its fast path. */
+    _Atomic(uint16_t) classes[LEAF_TILES];
     _Atomic(uintptr_t) owners[LEAF_TILES];
     _Atomic(struct segment *) segments[LEAF_TILES * TILE / HUGE_PAGE];
 };

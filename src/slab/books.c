@@ -17,8 +17,9 @@ static struct shard shards[SIZES * MOST_CPU_HEAPS];
 
 void smt_books_start(void)
 {
-    /* Each shard in use has a slab of its own, so a few CPUs share one. */
-    size_t count = min_size(power_of_two_above((smt_cpu_count + 3) / 4), MOST_CPU_HEAPS);
+    /* Each shard in use has a slab of its own, so on a large machine four CPUs share one. */
+    size_t wanted = max_size(min_size(smt_cpu_count, 4), smt_cpu_count / 4);
+    size_t count = min_size(power_of_two_above(wanted), MOST_CPU_HEAPS);
     for (size_t i = 0; i < SIZES; i++) {
         struct geometry_request request = {.size = SMALLEST << i, .alignment = SMALLEST};
         smt_geometry_init(&depots[i].geometry, &request);

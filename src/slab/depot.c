@@ -8,7 +8,8 @@
 #include <string.h>
 
 #define LARGEST_POPULATED_SLAB (512 * KIB)
-enum { PREFETCH_AHEAD = 8 };
+/* Each slab may cost a cache miss, which the caller waits for. */
+enum { SLABS_PER_TAKE = 16, PREFETCH_AHEAD = 8 };
 
 _Atomic(uint32_t) smt_epoch;
 
@@ -198,7 +199,9 @@ static size_t take_from_slabs(struct depot *depot, struct shard *shard, void **e
                               struct chores *chores) REQUIRES(shard->lock)
 {
     size_t got = 0;
-    for (size_t list = SLABS_PARTIAL; got < want && list <= SLABS_EMPTY;) {
+    size_t visits = 0;
+    for (size_t list = SLABS_PARTIAL;
+         got < want && visits < SLABS_PER_TAKE && list <= SLABS_EMPTY;) {
         struct slab *slab = LIST_FIRST_OF(struct slab, &shard->lists[list]);
         if (!slab) {
             list++;
@@ -213,14 +216,18 @@ static size_t take_from_slabs(struct depot *depot, struct shard *shard, void **e
         slab->epoch = LOAD(smt_epoch);
         smt_shard_refile(depot, shard, slab);
         got += count;
+        visits++;
     }
     count_down(&shard->free_objects, got);
     return got;
 }
 
-static size_t take_from_shard(struct depot *depot, struct shard *shard, void **batch, size_t want)
+static size_t take_from_shard(struct depot *depot, struct shard *shard, void **batch, size_t want,
+                              bool may_wait)
 {
     struct chores chores = {0};
+    if (!may_wait && smt_lock_is_taken(&shard->lock))
+        return 0;
     smt_lock(&shard->lock);
     size_t got = min_size(want, LOAD(shard->shelved));
     if (got) {
@@ -245,12 +252,12 @@ static size_t take_from_shard(struct depot *depot, struct shard *shard, void **b
 size_t smt_depot_take(struct depot *depot, void **batch, size_t want, bool anywhere)
 {
     size_t own = (size_t)(smt_depot_own_shard(depot) - depot->shards);
-    size_t got = take_from_shard(depot, &depot->shards[own], batch, want);
+    size_t got = take_from_shard(depot, &depot->shards[own], batch, want, true);
     size_t kept = anywhere ? 0 : depot->geometry.count;
     for (size_t i = 1; !got && i < depot->shard_count; i++) {
         struct shard *other = &depot->shards[own ^ i];
         if (LOAD(other->free_objects) + LOAD(other->shelved) > kept)
-            got = take_from_shard(depot, other, batch, want);
+            got = take_from_shard(depot, other, batch, want, anywhere);
     }
     return got;
 }

@@ -77,7 +77,7 @@ struct slab *smt_depot_new_slab(struct depot *depot, struct run *run, bool dense
 void smt_depot_add(struct depot *depot, struct slab *slab);
 
 /* Fills `batch` with up to `want` marked objects and returns how many. Unless `anywhere`, other
- * CPUs' shards give only what they have to spare. */
+ * CPUs' shards give only what they have to spare, and only if they are not busy. */
 size_t smt_depot_take(struct depot *depot, void **batch, size_t want, bool anywhere);
 
 enum give {

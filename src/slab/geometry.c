@@ -85,6 +85,6 @@ bool smt_geometry_init(struct geometry *geometry, const struct geometry_request 
 
     /* magic * stride just exceeds 2^64, so k strides leave k times that small excess. */
     geometry->magic = (uint64_t)(((unsigned __int128)1 << 64) / geometry->stride) + 1;
-    geometry->bound = geometry->magic * geometry->stride * geometry->count + 1;
+    geometry->bound = geometry->magic * geometry->stride * geometry->count;
     return true;
 }

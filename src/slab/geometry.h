@@ -14,7 +14,7 @@
 
 struct geometry {
     uintptr_t mask; /* clears the offset within a slab */
-    /* An object's distance from the last one's end, times `magic`, is in [1, bound) modulo 2^64
+    /* An object's distance from the last one's end, times `magic`, is in [1, bound] modulo 2^64
      * and has the number of strides in its high word. No other distance is in that range. */
     uint64_t magic;
     uint64_t bound;
@@ -49,12 +49,12 @@ INLINE size_t geometry_slab_size(const struct geometry *geometry)
 INLINE uintptr_t geometry_distance(const struct geometry *geometry, const void *address)
 {
     uintptr_t at = (uintptr_t)address;
-    return -(at | geometry->mask) - (geometry->object_colours & ~(at >> geometry->colour_shift));
+    return -(at | geometry->mask) - (geometry->object_colours & at >> geometry->colour_shift);
 }
 
 INLINE bool geometry_starts_object(const struct geometry *geometry, const void *address)
 {
-    return geometry_distance(geometry, address) * geometry->magic - 1 < geometry->bound - 1;
+    return geometry_distance(geometry, address) * geometry->magic - 1 < geometry->bound;
 }
 
 INLINE size_t geometry_index(const struct geometry *geometry, const void *object)
@@ -72,7 +72,7 @@ INLINE char *geometry_base(const struct geometry *geometry, const void *address)
 
 INLINE struct slab *geometry_header(const struct geometry *geometry, const void *address)
 {
-    size_t colour = (uintptr_t)address >> geometry->colour_shift & geometry->header_colours;
+    size_t colour = ~((uintptr_t)address >> geometry->colour_shift) & geometry->header_colours;
     return (struct slab *)(geometry_base(geometry, address) + colour);
 }
 

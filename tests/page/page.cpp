@@ -68,7 +68,7 @@ TEST_CASE("purging the map spares the tiles on either side", "[resident]")
     CHECK(!is_resident(&leaf->owners[map_tile(start + GIB / 2)]));
     for (char *neighbour : {start - 1, end}) {
         CHECK(map_owner(neighbour) == 64);
-        CHECK(LOAD(leaf->classes[map_tile(neighbour)]) == 5);
+        CHECK(LOAD(leaf->classes[map_tile(neighbour)]) == 5 * CACHE_LINE);
     }
 }
 
