@@ -42,12 +42,8 @@ endif
 # These sanitizers replace malloc themselves, so libslabmt-malloc cannot run under them.
 sanitized = get_option('b_sanitize') not in ['none', 'undefined']
 
-if fs.exists('src/meson.build')
-  subdir('src')
-endif
-if fs.exists('src/tool/meson.build')
-  subdir('src/tool')
-endif
+subdir('src')
+subdir('src/tool')
 
 install_subdir('include/slabmt', install_dir: get_option('includedir'), install_tag: 'devel')
 install_man('docs/man/slabmt.1', 'docs/man/slabmt.3')
@@ -80,7 +76,5 @@ if has_catch2
   folders = ['tests'] + folders + ['docs/examples']
 endif
 foreach folder : folders
-  if fs.exists(folder / 'meson.build') and fs.exists('src/meson.build')
-    subdir(folder)
-  endif
+  subdir(folder)
 endforeach

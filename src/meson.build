@@ -34,7 +34,7 @@ library_args = internal_args + [
   '-fno-builtin-malloc', '-fno-builtin-calloc', '-fno-builtin-realloc', '-fno-builtin-free',
   '-fno-strict-aliasing', '-fasynchronous-unwind-tables', '-fno-plt',
   '-include', 'os/unwind/own_code.h', '-fno-function-sections', '-fno-lto',
-] + cc.get_supported_arguments('-Wthread-safety', '-falign-functions=32')
+] + cc.get_supported_arguments('-Wthread-safety', '-fno-crossjumping', '-fno-tree-tail-merge')
 if cc.has_header_symbol('malloc.h', 'mallinfo2')
   library_args += '-DHAVE_MALLINFO2'
 endif

@@ -4,7 +4,5 @@ foreach folder : [
   'os', 'page', 'slab', 'magazine', 'heap', 'cxx', 'observe', 'process', 'reclaim', 'debug',
   'model', 'tool', 'programs', 'consumers', 'abi',
 ]
-  if fs.exists(folder / 'meson.build')
-    subdir(folder)
-  endif
+  subdir(folder)
 endforeach

@@ -62,7 +62,8 @@ typedef struct {
     size_t size;  /* set by SLABMT_ARENA_OPTIONS_INIT */
     size_t limit; /* most bytes of slabs and large blocks to hold; default: no limit */
     /* When a size class has more than `max_empty_slabs` empty slabs, it releases
-     * `release_slabs` of them (default: max_empty_slabs). Default: about 1 MiB is kept. */
+     * `release_slabs` of them (default: max_empty_slabs). By default, empty slabs stay until their
+     * memory is wanted or goes idle. */
     size_t max_empty_slabs;
     size_t release_slabs;
 } slabmt_arena_options;

@@ -60,25 +60,25 @@ void slabmt_arena_destroy(slabmt_arena *arena)
         (guarding() ? smt_guard_destroy : smt_arena_destroy)(arena);
 }
 
-void *slabmt_arena_alloc(slabmt_arena *arena, size_t size)
+FAST_PATH void *slabmt_arena_alloc(slabmt_arena *arena, size_t size)
 {
     if (unlikely(!arena))
         return fail(EINVAL);
     if (likely(size <= PEEK(arena->largest_small) && !PEEK(smt_diverted))) {
         struct slabmt_cache *cache = arena_cache(arena, class_of(size));
         void *block;
-        if (likely(cache) && likely(cache_pop(cache, &block)))
+        if (likely(cache) && likely(cache_pop(cache, ROUTE_GUEST, &block)))
             return block;
     }
     return smt_alloc_in(arena, size, MIN_ALIGNMENT, false);
 }
 
-void slabmt_arena_free(slabmt_arena *arena, void *ptr)
+FAST_PATH void slabmt_arena_free(slabmt_arena *arena, void *ptr)
 {
     uintptr_t owner = map_owner(ptr);
     if (likely(owner && !(owner & OWNER_CHECKED))) {
         struct slabmt_cache *cache = cache_of((void *)owner);
-        if (likely(cache->arena == arena) && likely(cache_push(cache, ptr)))
+        if (likely(cache->arena == arena) && likely(cache_push(cache, ROUTE_GUEST, ptr)))
             return;
     }
     smt_free_in(arena, ptr);

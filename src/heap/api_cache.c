@@ -36,7 +36,8 @@ static NOINLINE void free_slow(slabmt_cache *cache, void *object)
 INLINE void *alloc_one(slabmt_cache *cache)
 {
     void *object;
-    return likely(cache) && likely(!PEEK(smt_diverted)) && likely(cache_pop(cache, &object))
+    return likely(cache) && likely(!PEEK(smt_diverted)) &&
+                   likely(cache_pop(cache, ROUTE_SEAT, &object))
                ? object
                : alloc_slow(cache);
 }
@@ -44,16 +45,16 @@ INLINE void *alloc_one(slabmt_cache *cache)
 INLINE void free_one(slabmt_cache *cache, void *object)
 {
     uintptr_t depot = (uintptr_t)cache + offsetof(slabmt_cache, depot);
-    if (unlikely(map_owner(object) != depot) || unlikely(!cache_push(cache, object)))
+    if (unlikely(map_owner(object) != depot) || unlikely(!cache_push(cache, ROUTE_SEAT, object)))
         free_slow(cache, object);
 }
 
-void *slabmt_cache_alloc(slabmt_cache *cache)
+FAST_PATH void *slabmt_cache_alloc(slabmt_cache *cache)
 {
     return alloc_one(cache);
 }
 
-void slabmt_cache_free(slabmt_cache *cache, void *object)
+FAST_PATH void slabmt_cache_free(slabmt_cache *cache, void *object)
 {
     free_one(cache, object);
 }

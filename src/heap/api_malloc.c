@@ -117,19 +117,19 @@ void smt_free_slow(void *ptr)
 
 /* ---- Blocks ---- */
 
-void *slabmt_malloc(size_t size)
+FAST_PATH void *slabmt_malloc(size_t size)
 {
     void *block;
     return malloc_fast(size, &block) ? block : smt_malloc_slow(size, CALLER);
 }
 
-void slabmt_free(void *ptr)
+FAST_PATH void slabmt_free(void *ptr)
 {
     if (!free_fast(ptr))
         smt_free_slow(ptr);
 }
 
-void slabmt_free_sized(void *ptr, size_t size)
+FAST_PATH void slabmt_free_sized(void *ptr, size_t size)
 {
     (void)size; /* the address map is as quick, and cannot be wrong */
     if (!free_fast(ptr))
@@ -144,7 +144,7 @@ void *slabmt_calloc(size_t count, size_t size)
 void *slabmt_realloc(void *ptr, size_t size)
 {
     if (ptr)
-        return smt_realloc_in(NULL, ptr, size);
+        return realloc_block(ptr, size);
     void *block;
     return malloc_fast(size, &block) ? block : smt_malloc_slow(size, CALLER);
 }

@@ -50,8 +50,11 @@ static struct slabmt_cache *make_cache(struct slabmt_arena *arena, size_t size_c
     if (smt_guarding)
         cache->route = ROUTE_NONE;
     /* A class in the address map is what lets free take its fast path. */
-    if (arena == &smt_default_arena && !smt_guarding)
+    if (arena == &smt_default_arena && !smt_guarding) {
         cache->depot.size_class = (uint8_t)size_class;
+        cache->depot.seat = (uint16_t)(size_class * sizeof(struct magazine));
+        cache->route = ROUTE_SEAT;
+    }
     return cache;
 }
 

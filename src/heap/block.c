@@ -18,6 +18,8 @@ static struct got get_large(struct slabmt_arena *arena, size_t size, size_t alig
     struct run_request request = {pages_for(size), max_size(alignment, PAGE),
                                   arena == &smt_default_arena ? RUN_LARGE : RUN_LISTED, arena};
     struct got got = {0};
+    if (!arena->ranges)
+        reclaim_before_taking(size);
     struct run *run = smt_arena_take_run(arena, &request, PAGES_DENSE, &got.error);
     if (!run)
         return got;
@@ -169,7 +171,7 @@ void *smt_block_realloc(struct block block, void *ptr, size_t size)
     }
     struct slabmt_arena *arena = block_arena(block);
     size_t before = block_size(block);
-    bool too_roomy = size + MIN_ALIGNMENT / 2 < before / 2 && size <= LOAD(arena->largest_small);
+    bool too_roomy = is_too_roomy(before, size) && size <= LOAD(arena->largest_small);
     if (!too_roomy && resize(block, &ptr, size, true))
         return ptr;
 

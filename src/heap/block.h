@@ -39,20 +39,34 @@ INLINE bool malloc_fast(size_t size, void **block)
                                                    : class_pop_counting(thread, size, block);
 }
 
-INLINE bool free_fast(void *block)
+/* The calling thread's magazine for a live block of a size class, or NULL if it is anything else
+ * or needs a closer look. */
+INLINE struct magazine *class_magazine(struct thread *thread, const void *block)
 {
     struct leaf *leaf = map_leaf(block);
     if (unlikely(!leaf))
-        return false;
+        return NULL;
     /* Class 0's magazine, like any that the thread has not earned, has a bound of 0. */
+    struct magazine *magazine = thread_seat(thread, LOAD(leaf->classes[map_tile(block)]));
+    if (unlikely(((uintptr_t)block | magazine->mask) * magazine->negated_magic >=
+                 magazine->bound) ||
+        unlikely(*CLASS_MARKER(block) == free_mark(block)))
+        return NULL;
+    return magazine;
+}
+
+INLINE bool free_fast(void *block)
+{
     struct thread *thread = smt_thread;
-    struct magazine *magazine = thread_class_at(thread, LOAD(leaf->classes[map_tile(block)]));
-    if (unlikely(((uintptr_t)block | magazine->mask) * magazine->negated_magic >= magazine->bound))
-        return false;
-    uint64_t mark = free_mark(block);
-    if (unlikely(*CLASS_MARKER(block) == mark))
-        return false;
-    return thread_push(thread, magazine, block, CLASS_MARKER(block), mark);
+    struct magazine *magazine = class_magazine(thread, block);
+    return likely(magazine) &&
+           thread_push(thread, magazine, block, CLASS_MARKER(block), free_mark(block));
+}
+
+/* Whether a block of `held` bytes is worth trading for a smaller one. */
+INLINE bool is_too_roomy(size_t held, size_t size)
+{
+    return size + MIN_ALIGNMENT / 2 < held / 2;
 }
 
 /* A live block. */
@@ -113,6 +127,25 @@ INLINE void *calloc_for(size_t count, size_t size, const void *caller)
     void *block;
     return malloc_fast(total, &block) ? memset(block, 0, total)
                                       : smt_malloc_any(total, MIN_ALIGNMENT, true, caller);
+}
+
+/* `ptr` is not NULL. */
+INLINE void *realloc_block(void *ptr, size_t size)
+{
+    struct thread *thread = smt_thread;
+    struct magazine *magazine = class_magazine(thread, ptr);
+    if (unlikely(!magazine || !size || size >= PEEK(thread->fast_limit)))
+        return smt_realloc_in(NULL, ptr, size);
+    size_t held = magazine->object_size;
+    if (size <= held && !is_too_roomy(held, size))
+        return ptr;
+    void *moved;
+    if (unlikely(!class_pop(thread, size, &moved)))
+        return smt_realloc_in(NULL, ptr, size);
+    moved = memcpy(moved, ptr, min_size(size, held));
+    if (unlikely(!thread_push(thread, magazine, ptr, CLASS_MARKER(ptr), free_mark(ptr))))
+        smt_free_slow(ptr);
+    return moved;
 }
 
 /* From the default arena, whatever the thread has bound. */

@@ -1,6 +1,7 @@
 #include "heap/cache.h"
 
 #include "heap/arena.h"
+#include "heap/reclaim.h"
 #include "magazine/drain.h"
 #include "os/cpu.h"
 #include "page/map.h"
@@ -85,13 +86,15 @@ bool smt_cache_init(struct slabmt_cache *cache, const struct cache_plan *plan)
     cache->arena = plan->arena;
     cache->object_size = plan->geometry.size;
     cache->has_magazines = from_os && plan->mode != SLABMT_LOCK_NONE;
-    cache->route = plan->mode == SLABMT_LOCK_NONE ? ROUTE_PRIVATE : ROUTE_THREAD;
+    cache->route = plan->mode == SLABMT_LOCK_NONE ? ROUTE_PRIVATE : ROUTE_GUEST;
     if (depot->geometry.markers_apart)
         cache->route = ROUTE_NONE;
     use_built_in_slots(cache, plan->built_in_slots);
 
     size_t kept = from_os ? max_size(EMPTY_BYTES_KEPT / slab_size, 1) * plan->shards : 1;
     cache->max_empty_slabs = plan->max_empty_slabs ? plan->max_empty_slabs : kept;
+    cache->keeps_surplus =
+        cache->has_magazines && !depot->hands_off && !plan->max_empty_slabs && !plan->release_slabs;
     cache->release_slabs = plan->release_slabs ? plan->release_slabs : cache->max_empty_slabs;
     return true;
 }
@@ -154,16 +157,27 @@ void smt_cache_release(struct slabmt_cache *cache, size_t most, bool idle_only)
     dispose(cache, &slabs, idle_only);
 }
 
-void smt_cache_release_surplus(struct slabmt_cache *cache)
+size_t smt_cache_surplus(const struct slabmt_cache *cache)
 {
     size_t empty = 0;
     EACH_SHARD(shard, &cache->depot)
         empty += LOAD(shard->slabs[SLABS_EMPTY]);
     if (empty <= cache->max_empty_slabs)
-        return;
+        return 0;
     /* One batch can empty many slabs: apply the rule until it no longer holds. */
     size_t step = min_size(cache->release_slabs, empty);
-    smt_cache_release(cache, (empty - cache->max_empty_slabs + step - 1) / step * step, false);
+    return (empty - cache->max_empty_slabs + step - 1) / step * step;
+}
+
+void smt_cache_release_surplus(struct slabmt_cache *cache)
+{
+    if (cache->keeps_surplus && LOAD(smt_surplus_kept))
+        return;
+    size_t surplus = smt_cache_surplus(cache);
+    if (surplus && cache->keeps_surplus)
+        STORE(smt_surplus_kept, true);
+    else if (surplus)
+        smt_cache_release(cache, surplus, false);
 }
 
 void smt_cache_drain(struct slabmt_cache *cache)

@@ -12,7 +12,7 @@
 #include <slabmt/slabmt.h>
 
 /* Which fast path a cache has. */
-enum route { ROUTE_THREAD, ROUTE_PRIVATE, ROUTE_NONE };
+enum route { ROUTE_SEAT, ROUTE_GUEST, ROUTE_PRIVATE, ROUTE_NONE };
 
 struct slabmt_cache {
     struct entry entry;
@@ -27,6 +27,7 @@ struct slabmt_cache {
     size_t object_size;
     size_t max_empty_slabs;
     size_t release_slabs;
+    bool keeps_surplus; /* past max_empty_slabs, until the pages are wanted */
     _Atomic(size_t) reserved_slabs;
     _Atomic(size_t) refills_seen, flushes_seen; /* by the last check on the heap's growth */
 
@@ -59,36 +60,63 @@ INLINE struct slabmt_cache *cache_of(const void *depot)
 
 /* ---- Fast paths: false means that nothing was done ---- */
 
-INLINE bool cache_pop(struct slabmt_cache *cache, void **object)
+INLINE bool pop_by(enum route route, struct slabmt_cache *cache, void **object)
 {
-    if (likely(cache->route == ROUTE_THREAD)) {
-        struct thread *thread = smt_thread;
-        struct magazine *magazine = thread_guest(thread, &cache->depot);
-        if (unlikely(PEEK(magazine->depot) != &cache->depot) ||
-            !thread_pop(thread, magazine, object))
-            return false;
-    } else if (cache->route != ROUTE_PRIVATE || !magazine_pop(&cache->private_magazine, object)) {
-        return false;
-    }
-    *(marker *)((char *)*object + cache->depot.geometry.marker_offset) = 0;
+    if (route == ROUTE_PRIVATE)
+        return magazine_pop(&cache->private_magazine, object);
+    struct thread *thread = smt_thread;
+    if (route == ROUTE_SEAT)
+        return thread_pop(thread, thread_seat(thread, cache->depot.seat), object);
+    struct magazine *magazine = thread_guest(thread, &cache->depot);
+    return likely(PEEK(magazine->depot) == &cache->depot) && thread_pop(thread, magazine, object);
+}
+
+INLINE bool push_by(enum route route, struct slabmt_cache *cache, void *object, marker *place,
+                    uint64_t mark)
+{
+    if (route == ROUTE_PRIVATE)
+        return magazine_push(&cache->private_magazine, object, place, mark);
+    struct thread *thread = smt_thread;
+    if (route == ROUTE_SEAT)
+        return thread_push(thread, thread_seat(thread, cache->depot.seat), object, place, mark);
+    struct magazine *magazine = thread_guest(thread, &cache->depot);
+    return likely(PEEK(magazine->depot) == &cache->depot) &&
+           thread_push(thread, magazine, object, place, mark);
+}
+
+INLINE bool clear_marker(const struct slabmt_cache *cache, void *object)
+{
+    *(marker *)((char *)object + cache->depot.geometry.marker_offset) = 0;
     return true;
 }
 
+/* In these two, `usual` is a constant: the route that most of the caller's locked caches have. They
+ * test in opposite orders, so that it and the private route each pay one jump for a pair. */
+INLINE bool cache_pop(struct slabmt_cache *cache, enum route usual, void **object)
+{
+    if (likely(cache->route == ROUTE_PRIVATE))
+        return pop_by(ROUTE_PRIVATE, cache, object) && clear_marker(cache, *object);
+    if (likely(cache->route == usual))
+        return pop_by(usual, cache, object) && clear_marker(cache, *object);
+    return cache->route == ROUTE_GUEST && pop_by(ROUTE_GUEST, cache, object) &&
+           clear_marker(cache, *object);
+}
+
 /* `object` lies in one of the cache's slabs, and that slab is not checked. */
-INLINE bool cache_push(struct slabmt_cache *cache, void *object)
+INLINE bool cache_push(struct slabmt_cache *cache, enum route usual, void *object)
 {
     const struct geometry *geometry = &cache->depot.geometry;
     if (unlikely(!geometry_starts_object(geometry, object)))
         return false;
     marker *place = (marker *)((char *)object + geometry->marker_offset);
     uint64_t mark = free_mark(object);
-    if (unlikely(cache->route != ROUTE_THREAD))
-        return likely(cache->route == ROUTE_PRIVATE) && likely((*place ^ mark) > MARK_RAW) &&
-               magazine_push(&cache->private_magazine, object, place, mark);
-    struct thread *thread = smt_thread;
-    struct magazine *magazine = thread_guest(thread, &cache->depot);
-    return likely(PEEK(magazine->depot) == &cache->depot) && likely((*place ^ mark) > MARK_RAW) &&
-           thread_push(thread, magazine, object, place, mark);
+    if (likely(cache->route == usual))
+        return likely(!is_marked(place, object)) && push_by(usual, cache, object, place, mark);
+    if (likely(cache->route == ROUTE_PRIVATE))
+        return likely(!is_marked(place, object)) &&
+               push_by(ROUTE_PRIVATE, cache, object, place, mark);
+    return cache->route == ROUTE_GUEST && !is_marked(place, object) &&
+           push_by(ROUTE_GUEST, cache, object, place, mark);
 }
 
 /* ---- The whole paths (flow.c) ---- */
@@ -134,7 +162,9 @@ void smt_cache_drain(struct slabmt_cache *cache);
 void smt_cache_gather(struct slabmt_cache *cache);
 /* Releases up to `most` empty slabs, or only idle ones. */
 void smt_cache_release(struct slabmt_cache *cache, size_t most, bool idle_only);
-/* Releases as the cache's policy says. */
+/* How many empty slabs the cache's policy calls surplus. */
+size_t smt_cache_surplus(const struct slabmt_cache *cache);
+/* Releases those, or notes that it keeps them. */
 void smt_cache_release_surplus(struct slabmt_cache *cache);
 /* Drains, and releases all empty slabs. */
 void smt_cache_trim(struct slabmt_cache *cache);

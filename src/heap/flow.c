@@ -26,6 +26,8 @@ void smt_growers_visit_locks(lock_visitor *visit)
 
 static int grow_unless_another_has(struct slabmt_cache *cache)
 {
+    if (!cache->arena || !cache->arena->ranges)
+        reclaim_before_taking(geometry_slab_size(&cache->depot.geometry));
     if (!cache->has_magazines)
         return smt_cache_grow(cache, false);
     struct lock *lock = &growers[smt_cpu_current() % COUNT_OF(growers)].lock;

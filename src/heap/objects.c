@@ -27,6 +27,29 @@ static void *fail(int error)
     return NULL;
 }
 
+/* A bit for each seat that an object cache has. */
+static uint64_t seats_taken;
+
+static void take_seat(struct slabmt_cache *cache) REQUIRES(smt_registry_lock)
+{
+    size_t seat = CLASSES + (size_t)__builtin_ctzl(~seats_taken);
+    if (cache->route != ROUTE_GUEST || seat >= SEATS)
+        return;
+    seats_taken |= (uint64_t)1 << (seat - CLASSES);
+    cache->depot.seat = (uint16_t)(seat * sizeof(struct magazine));
+    cache->route = ROUTE_SEAT;
+}
+
+/* No thread has a magazine there any more. */
+static void leave_seat(const struct slabmt_cache *cache)
+{
+    if (!cache->depot.seat)
+        return;
+    smt_lock_shared(&smt_registry_lock);
+    seats_taken &= ~((uint64_t)1 << (cache->depot.seat / sizeof(struct magazine) - CLASSES));
+    smt_unlock(&smt_registry_lock);
+}
+
 struct slabmt_cache *smt_objects_create(const char *name, size_t object_size, slabmt_lock_mode mode,
                                         const slabmt_cache_options *given,
                                         void (*retire)(struct slabmt_cache *, struct list *),
@@ -70,6 +93,7 @@ struct slabmt_cache *smt_objects_create(const char *name, size_t object_size, sl
     if (cache->max_count || (LOAD(smt_diverted) & DIVERTED_TO_GUARD))
         cache->route = ROUTE_NONE;
     smt_lock_shared(&smt_registry_lock);
+    take_seat(cache);
     smt_registry_add(&smt_caches, &cache->entry);
     smt_unlock(&smt_registry_lock);
     return cache;
@@ -103,6 +127,7 @@ void smt_objects_destroy(struct slabmt_cache *cache)
         return;
     }
     smt_registry_remove(&cache->entry);
+    leave_seat(cache);
     smt_cache_free_record(cache);
     reclaim_poke();
 }

@@ -19,7 +19,7 @@
 #define WORTH_A_THREAD (8 * MIB)
 #define CGROUP_REREAD_MS 10000
 
-_Atomic(bool) smt_reclaim_pending;
+_Atomic(bool) smt_reclaim_pending, smt_surplus_kept;
 
 /* Whoever sets `busy` does the timed work or the check on growth, and owns the plain fields. */
 static struct {
@@ -164,6 +164,18 @@ static bool is_over_soft_limit(void)
 
 /* ---- Growth ---- */
 
+static bool has_surplus(struct slabmt_cache *cache)
+{
+    return cache->keeps_surplus && smt_cache_surplus(cache);
+}
+
+void smt_reclaim_surplus(void)
+{
+    STORE(smt_surplus_kept, false);
+    for (struct slabmt_cache *cache = NULL; (cache = smt_registry_next(cache, has_surplus));)
+        smt_cache_release(cache, smt_cache_surplus(cache), false);
+}
+
 /* A few scattered objects in magazines can pin a cache's every slab. */
 static bool is_unwanted(struct slabmt_cache *cache)
 {
@@ -192,6 +204,8 @@ static void check_growth(void)
         smt_reclaim_all(RECLAIM_INSIDE_MALLOC);
         step = max_size(step, LOAD(smt_footprint_pages) / 32);
     } else {
+        if (LOAD(smt_surplus_kept))
+            smt_reclaim_surplus();
         collect_unwanted();
     }
     STORE(state.next_growth_check, LOAD(smt_grown_pages) + step);

@@ -8,6 +8,7 @@
 #pragma once
 
 #include "heap/cache.h"
+#include "page/pages.h"
 
 /* Inside malloc, the caller may hold a lock of liburcu's, so type-stable slabs have to stay. */
 enum reclaim_place { RECLAIM_INSIDE_MALLOC, RECLAIM_ANYWHERE };
@@ -32,6 +33,17 @@ INLINE void reclaim_poke(void)
  * and may start the maintenance thread. */
 void smt_reclaim_before_free(void);
 void smt_reclaim_after_alloc(void);
+
+/* A load that swings would make and unmake the same slabs, so caches keep their empty ones while
+ * the page heaps have enough. The flag says that some cache does. */
+extern HIDDEN _Atomic(bool) smt_surplus_kept;
+void smt_reclaim_surplus(void);
+
+INLINE void reclaim_before_taking(size_t size)
+{
+    if (unlikely(LOAD(smt_surplus_kept)) && !smt_pages_retain(2 * size))
+        smt_reclaim_surplus();
+}
 
 /* Ages memory and writes reports if that is due. Returns the milliseconds until it next will be,
  * or FOREVER. */

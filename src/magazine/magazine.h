@@ -2,6 +2,7 @@
 #pragma once
 
 #include "os/sanitizer.h"
+#include "slab/classes.h"
 #include "slab/depot.h"
 
 #define LARGEST_MAGAZINE 512
@@ -22,7 +23,8 @@ struct magazine {
     /* The depot's geometry, for free to test a pointer with. Only the owner writes these. */
     uintptr_t mask;
     uint64_t negated_magic;
-    uint64_t bound;
+    uint32_t bound;
+    uint32_t object_size;
 
     uint16_t capacity;
     uint16_t count_seen; /* by the last ageing pass */
@@ -32,7 +34,9 @@ struct magazine {
 /* The most objects that one magazine of this depot holds: a power of two. */
 INLINE size_t magazine_most(const struct depot *depot)
 {
-    return clamp_size((size_t)1 << log2_floor(MAGAZINE_BYTES / depot->geometry.stride + 1), 2,
+    size_t stride = depot->geometry.stride;
+    size_t fewest = stride <= LARGEST_CLASS_SIZE ? 16 : 2;
+    return clamp_size((size_t)1 << log2_floor(MAGAZINE_BYTES / stride + 1), fewest,
                       LARGEST_MAGAZINE);
 }
 

@@ -11,6 +11,8 @@
 enum { GROWTH = 4, REFILL_STEP = 8 };
 enum { FIRST_GUESTS = 16, MOST_GUESTS = 1024, COLLISIONS = 4 };
 
+_Static_assert(sizeof(struct thread) <= 4 * KIB, "the books would double it");
+
 static struct magazine no_guest;
 struct thread smt_no_thread = {.guests = &no_guest};
 THREAD_LOCAL struct thread *smt_thread = &smt_no_thread;
@@ -70,7 +72,8 @@ static void enlarge(struct thread *thread, struct magazine *magazine, struct dep
     magazine->capacity = (uint16_t)capacity;
     magazine->mask = depot->geometry.mask;
     magazine->negated_magic = -depot->geometry.magic;
-    magazine->bound = depot->geometry.bound + 1;
+    magazine->bound = (uint32_t)depot->geometry.bound + 1;
+    magazine->object_size = depot->geometry.stride;
     STORE(magazine->depot, depot);
     if (!LOAD(depot->hoarded))
         STORE(depot->hoarded, true);

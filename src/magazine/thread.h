@@ -1,6 +1,6 @@
-/* A thread's magazines: one for each size class of the default arena, and a table of guests for
- * all other caches. The owner pushes and pops with no lock and no fence. All else happens under
- * the thread's lock.
+/* A thread's magazines: seats for the size classes of the default arena and a few object caches,
+ * and a table of guests for all other caches. The owner pushes and pops with no lock and no fence.
+ * All else happens under the thread's lock.
  *
  * Capacity comes from one budget for the process. A magazine earns it by missing, and drain.c
  * takes it back. */
@@ -11,12 +11,17 @@
 
 #include <sys/types.h>
 
+/* Places that belong to one depot each, and so need no test of whose they are: first the size
+ * classes', then a few for the object caches that come first. A thread's record fits 4 KiB. */
+#define SEATS (CLASSES + 17)
+
 enum activity {
     THREAD_OUTSIDE,
     THREAD_INSIDE, /* a push or pop */
     THREAD_QUIET,  /* outside, and has been since the last ageing pass */
 };
 
+/* What the fast paths use comes first, where instructions can reach it with short offsets. */
 struct thread {
     struct link link; /* under smt_drain_lock, as are the next two */
     pid_t id;
@@ -27,20 +32,20 @@ struct thread {
     _Atomic(size_t) fast_limit;
     struct magazine *guests; /* the owner changes these two, under the lock */
     size_t guest_mask;
-    uint8_t misses[64]; /* these two are the owner's, and are indexed by a hash of the depot */
-    uint8_t refills[64];
-
-    /* For the layers above. */
+    /* These two and `sample_state` are for the layers above. */
     _Atomic(struct slabmt_arena *) bound;
     counter until_sample; /* 0 until the next one is drawn */
+
+    struct magazine seats[SEATS];
+
+    uint8_t misses[64]; /* these two are the owner's, and are indexed by a hash of the depot */
+    uint8_t refills[64];
     uint64_t sample_state;
 
     struct lock lock;
     size_t capacity_bytes; /* its share of the budget */
     uint32_t collisions;
     bool quiet; /* what the current drain found */
-
-    struct magazine classes[CLASSES];
 };
 
 /* Never NULL: a thread with no record of its own has smt_no_thread, whose magazines refuse
@@ -83,34 +88,26 @@ INLINE bool thread_push(struct thread *thread, struct magazine *magazine, void *
     return pushed;
 }
 
-/* Makes the compiler keep an address in a register, where it would work it out for each field. */
-INLINE void *computed_once(void *address)
+/* `offset` is the number of the seat times the size of a magazine. */
+INLINE struct magazine *thread_seat(struct thread *thread, size_t offset)
 {
-    __asm__("" : "+r"(address));
-    return address;
-}
-
-/* `offset` is the class times the size of a magazine. */
-INLINE struct magazine *thread_class_at(struct thread *thread, size_t offset)
-{
-    return ((struct thread *)computed_once((char *)thread + offset))->classes;
+    return ((struct thread *)computed((uintptr_t)thread + offset))->seats;
 }
 
 INLINE struct magazine *thread_class(struct thread *thread, size_t size_class)
 {
-    return thread_class_at(thread, size_class * sizeof(struct magazine));
+    return thread_seat(thread, size_class * sizeof(struct magazine));
 }
 
 INLINE struct magazine *thread_guest(struct thread *thread, const struct depot *depot)
 {
-    return (struct magazine *)computed_once(&thread->guests[depot->id & thread->guest_mask]);
+    return (struct magazine *)computed((uintptr_t)&thread->guests[depot->id & thread->guest_mask]);
 }
 
 /* The one place where the thread may have a magazine for `depot`. It may hold another's. */
 INLINE struct magazine *thread_slot(struct thread *thread, const struct depot *depot)
 {
-    return depot->size_class ? thread_class(thread, depot->size_class)
-                             : thread_guest(thread, depot);
+    return depot->seat ? thread_seat(thread, depot->seat) : thread_guest(thread, depot);
 }
 
 /* Gives the calling thread a record, or returns NULL. */
@@ -150,12 +147,12 @@ void smt_thread_bury(struct thread *thread) REQUIRES(smt_drain_lock);
 /* Marks the threads that ended without their destructor as dead. */
 void smt_threads_find_dead(void) REQUIRES(smt_drain_lock);
 
-/* The magazines in one sequence: classes, then guests. NULL after the last. */
+/* The magazines in one sequence: seats, then guests. NULL after the last. */
 INLINE struct magazine *thread_magazine(struct thread *thread, size_t index)
 {
-    if (index < CLASSES)
-        return &thread->classes[index];
-    return index - CLASSES <= thread->guest_mask ? &thread->guests[index - CLASSES] : NULL;
+    if (index < SEATS)
+        return &thread->seats[index];
+    return index - SEATS <= thread->guest_mask ? &thread->guests[index - SEATS] : NULL;
 }
 
 void smt_threads_after_fork_in_child(void);

@@ -8,6 +8,8 @@
 
 #define INLINE static inline __attribute__((always_inline))
 #define NOINLINE __attribute__((noinline))
+/* Starts at a cache line, so that the CPU fetches it in as few as can be. */
+#define FAST_PATH __attribute__((aligned(CACHE_LINE)))
 #define COLD __attribute__((cold, noinline))
 /* On a declaration, lets the compiler reach a variable without the GOT. */
 #define HIDDEN __attribute__((visibility("hidden")))
@@ -43,6 +45,14 @@ INLINE void count_up(counter *count, size_t n)
 INLINE void count_down(counter *count, size_t n)
 {
     STORE(*count, LOAD(*count) - n);
+}
+
+/* Hides from the compiler where a value came from, so that it neither works it out again for each
+ * use nor folds it into a comparison. */
+INLINE uintptr_t computed(uintptr_t value)
+{
+    __asm__("" : "+r"(value));
+    return value;
 }
 
 INLINE size_t min_size(size_t a, size_t b)

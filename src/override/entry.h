@@ -10,13 +10,6 @@
 
 #define EXPORT __attribute__((visibility("default")))
 
-/* Hides from the compiler which function this is. */
-INLINE void *opaque(void *function)
-{
-    __asm__("" : "+r"(function));
-    return function;
-}
-
 INLINE void *entry_malloc(size_t size)
 {
     void *block;

@@ -18,7 +18,7 @@
 #endif
 
 /* Valgrind replaces only the older functions, so the newer ones must really call those. */
-#define by_name(function) ((__typeof__(&(function)))opaque(function))
+#define by_name(function) ((__typeof__(&(function)))computed((uintptr_t)(function)))
 
 /* Only this library has it. Linking with -u on it keeps the replacement in a program that never
  * names malloc. */
@@ -27,12 +27,12 @@ EXPORT const int slabmt_replaces_malloc = 1;
 /* NOLINTBEGIN(bugprone-reserved-identifier, readability-inconsistent-declaration-parameter-name):
  * the names are glibc's. */
 
-EXPORT void *malloc(size_t size)
+FAST_PATH EXPORT void *malloc(size_t size)
 {
     return entry_malloc(size);
 }
 
-EXPORT void free(void *ptr)
+FAST_PATH EXPORT void free(void *ptr)
 {
     entry_free(ptr);
 }
@@ -49,18 +49,18 @@ EXPORT void free_aligned_sized(void *ptr, size_t alignment, size_t size)
     by_name(free)(ptr);
 }
 
-EXPORT void *calloc(size_t count, size_t size)
+FAST_PATH EXPORT void *calloc(size_t count, size_t size)
 {
     if (unlikely(!has_started()))
         return slabmt_calloc(count, size);
     return calloc_for(count, size, __builtin_return_address(0));
 }
 
-EXPORT void *realloc(void *ptr, size_t size)
+FAST_PATH EXPORT void *realloc(void *ptr, size_t size)
 {
     if (!ptr)
         return entry_malloc(size);
-    return likely(has_started()) ? smt_realloc_in(NULL, ptr, size) : slabmt_realloc(ptr, size);
+    return likely(has_started()) ? realloc_block(ptr, size) : slabmt_realloc(ptr, size);
 }
 
 EXPORT void *reallocarray(void *ptr, size_t count, size_t size)

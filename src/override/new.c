@@ -58,7 +58,7 @@ INLINE void *new_fast(size_t size)
 
 /* ---- The four that the others are defined by ---- */
 
-static void *own_new(size_t size)
+FAST_PATH static void *own_new(size_t size)
 {
     return new_fast(size);
 }
@@ -69,7 +69,7 @@ static void *own_new_aligned(size_t size, size_t alignment)
     return likely(block) ? block : retry_or_throw(size, alignment);
 }
 
-static void own_delete(void *ptr)
+FAST_PATH static void own_delete(void *ptr)
 {
     entry_free(ptr);
 }
@@ -88,12 +88,12 @@ void cxx_delete_aligned(void *, size_t) OPERATOR("_ZdlPvSt11align_val_t") OWN("o
 /* Compares at run time: the compiler would take an alias to be its target. */
 INLINE bool is_same(void *exported, void *own)
 {
-    return likely(opaque(exported) == own);
+    return likely(computed((uintptr_t)exported) == (uintptr_t)own);
 }
 
 /* ---- Arrays ---- */
 
-static void *own_new_array(size_t size)
+FAST_PATH static void *own_new_array(size_t size)
 {
     return is_same(cxx_new, own_new) ? new_fast(size) : cxx_new(size);
 }
@@ -108,7 +108,7 @@ void *cxx_new_array_aligned(size_t, size_t) OWN("own_new_array_aligned");
 
 /* ---- The other deletes. Arguments beyond those that are passed on are ignored. ---- */
 
-static void via_delete(void *ptr)
+FAST_PATH static void via_delete(void *ptr)
 {
     if (is_same(cxx_delete, own_delete))
         entry_free(ptr);

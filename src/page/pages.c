@@ -153,11 +153,22 @@ static struct run *find_run(struct page_heap *heap, const struct run_request *re
                                      : take_from_others(heap, request, SEARCH_EVERYWHERE, grown);
 }
 
+static struct page_heap *own_heap(void)
+{
+    size_t count = (size_t)(smt_page_heaps + smt_page_heap_count - cpu_heaps);
+    return &cpu_heaps[smt_cpu_current() & (count - 1)];
+}
+
+bool smt_pages_retain(size_t size)
+{
+    return LOAD(own_heap()->retained_pages) * PAGE >= size;
+}
+
 struct run *smt_pages_take(const struct run_request *request, enum page_use use)
 {
     struct page_heap *heap = use == PAGES_BOOKS ? BOOKS_HEAP : SPARSE_HEAP;
     if (use == PAGES_DENSE)
-        heap = &cpu_heaps[smt_cpu_current() & (smt_page_heap_count - 3)];
+        heap = own_heap();
     size_t grown = 0;
     struct run *run = find_run(heap, request, &grown);
     if (note_growth(grown) || use == PAGES_BOOKS)

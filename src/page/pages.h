@@ -39,6 +39,8 @@ void smt_pages_give_all(struct list *runs);
 bool smt_pages_resize(struct run *run, size_t pages);
 /* Grows a block that fills its segment by moving its pages. Returns its new run, or NULL. */
 struct run *smt_pages_remap(struct run *run, size_t pages);
+/* Whether the heap of this CPU retains this many bytes. */
+bool smt_pages_retain(size_t size);
 /* False if the OS or the hard limit would refuse this much in one piece. */
 bool smt_pages_could_hold(size_t size);
 /* Makes a run that was just taken read as zero, touching as little as it can. */

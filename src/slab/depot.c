@@ -272,24 +272,26 @@ static size_t give_to_slabs(struct depot *depot, struct shard *shard, void **bat
     const struct geometry geometry = depot->geometry; /* a copy that no store can alias */
     size_t home = (size_t)(shard - depot->shards);
     uint32_t epoch = LOAD(smt_epoch);
+    /* For each list, the most free objects that a slab on it has. */
+    uint32_t all = geometry.count;
+    const uint32_t most[SLAB_LISTS] = {all / 4, all / 2, 3 * all / 4,
+                                       all - 1, [SLABS_PUNCHING] = all};
     size_t others = 0;
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0; i < count;) {
         if (i + PREFETCH_AHEAD < count)
             __builtin_prefetch(geometry_header(&geometry, batch[i + PREFETCH_AHEAD]), 1);
         void *object = batch[i];
         struct slab *slab = geometry_header(&geometry, object);
         if (slab->shard != home) {
-            batch[others++] = object;
+            batch[others++] = batch[i++];
             continue;
         }
-        if (unlikely(!slab_put(slab, geometry_index(&geometry, object))))
-            smt_mistake("double free", object);
+        i += slab_put(&geometry, slab, batch + i, count - i);
         slab->settled = false;
         if (how != GIVE_IDLE)
             slab->epoch = epoch;
-        enum slab_list list = list_for(slab, geometry.count);
-        if (unlikely(list != slab->list) && slab->list != SLABS_PUNCHING)
-            smt_shard_move(shard, slab, list);
+        if (unlikely(slab->free > most[slab->list]))
+            smt_shard_refile(depot, shard, slab);
     }
     count_up(&shard->free_objects, count - others);
     return others;

@@ -54,14 +54,18 @@ INLINE uintptr_t geometry_distance(const struct geometry *geometry, const void *
 
 INLINE bool geometry_starts_object(const struct geometry *geometry, const void *address)
 {
-    return geometry_distance(geometry, address) * geometry->magic - 1 < geometry->bound;
+    return computed(geometry_distance(geometry, address) * geometry->magic - 1) < geometry->bound;
+}
+
+/* The index of the object at this distance. */
+INLINE size_t geometry_index_before(const struct geometry *geometry, uintptr_t distance)
+{
+    return geometry->count - (size_t)((unsigned __int128)distance * geometry->magic >> 64);
 }
 
 INLINE size_t geometry_index(const struct geometry *geometry, const void *object)
 {
-    unsigned __int128 product =
-        (unsigned __int128)geometry_distance(geometry, object) * geometry->magic;
-    return geometry->count - (size_t)(product >> 64);
+    return geometry_index_before(geometry, geometry_distance(geometry, object));
 }
 
 /* These three take any address in the slab. */

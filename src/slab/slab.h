@@ -9,6 +9,7 @@
  * objects. */
 #pragma once
 
+#include "os/message.h"
 #include "page/segment.h"
 #include "slab/geometry.h"
 
@@ -61,16 +62,24 @@ INLINE bool slab_is_free(struct slab *slab, size_t index)
     return LOAD(slab->bitmap[index / 64]) >> (index % 64) & 1;
 }
 
-/* Sets the object's bit. False if it was set already. */
-INLINE bool slab_put(struct slab *slab, size_t index)
+/* Puts back the first object of `batch`, and all that follow it in this slab. Returns how many. */
+INLINE size_t slab_put(const struct geometry *geometry, struct slab *slab, void *const *batch,
+                       size_t count)
 {
-    uint32_t word = (uint32_t)(index / 64);
-    uint64_t before = LOAD(slab->bitmap[word]);
-    uint64_t after = before | (uint64_t)1 << (index % 64);
-    STORE(slab->bitmap[word], after);
-    slab->first_word = word < slab->first_word ? word : slab->first_word;
-    slab->free++;
-    return after != before;
+    const char *end = geometry_object(geometry, slab, geometry->count);
+    size_t lowest = slab->first_word;
+    size_t put = 0;
+    do {
+        size_t index = geometry_index_before(geometry, (uintptr_t)(end - (char *)batch[put]));
+        uint64_t bits = LOAD(slab->bitmap[index / 64]);
+        if (unlikely(bits >> (index % 64) & 1))
+            smt_mistake("double free", batch[put]);
+        STORE(slab->bitmap[index / 64], bits | (uint64_t)1 << (index % 64));
+        lowest = min_size(lowest, index / 64);
+    } while (++put < count && !(((uintptr_t)batch[put] ^ (uintptr_t)slab) & geometry->mask));
+    slab->first_word = (uint32_t)lowest;
+    slab->free += (uint32_t)put;
+    return put;
 }
 
 /* Lays a slab, all free and unmarked, over `run`. */
