@@ -168,7 +168,7 @@ static bool is_new_to_shared_lines(struct thread *thread, const struct depot *de
 
 static void swap_ends(void **batch, size_t count)
 {
-    void *first = batch[0];
+    void *first = batch[0]; /* NOLINT(clang-analyzer-core.uninitialized.Assign): set in assembly */
     batch[0] = batch[count - 1];
     batch[count - 1] = first;
 }

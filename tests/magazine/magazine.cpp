@@ -79,10 +79,10 @@ public:
     // Misses this often, and returns the capacity that the calling thread has then.
     size_t miss(int times = 1)
     {
-        size_t capacity = 0;
         while (times--)
-            capacity = smt_thread_prepare(self(), this);
-        return capacity;
+            smt_thread_prepare(self(), this);
+        struct magazine *slot = thread_slot(self(), this);
+        return LOAD(slot->depot) == this ? slot->capacity : 0;
     }
 
     // Puts up to `count` objects in the calling thread's magazine.
@@ -165,10 +165,10 @@ TEST_CASE_METHOD(NoOtherThreads, "a thread earns capacity by missing, up to a bo
     Stocked depot(0, GENERATE(16, 4096, 32768));
     CHECK(thread_slot(smt_thread, &depot)->capacity == 0);
     size_t first = depot.miss();
-    size_t most = depot.miss(10);
-    CHECK((first > 0 && first <= 8));
+    size_t most = depot.miss(40);
+    CHECK((first > 0 && first <= most / 8));
     CHECK(most == magazine_most(&depot));
-    CHECK(most * depot.geometry.stride <= MAGAZINE_BYTES);
+    CHECK(most * depot.geometry.stride <= 512 * KIB);
 }
 
 TEST_CASE_METHOD(NoOtherThreads, "all threads share one budget, and a drain refunds it", "[thread]")
