@@ -4,12 +4,14 @@
 #include "heap/cache.h"
 #include "heap/process.h"
 #include "heap/reclaim.h"
+#include "os/system.h"
 
 #include <errno.h>
 #include <string.h>
 
 /* Visits to its depot before a cache is worth the memory for CPU magazines. */
-enum { VISITS_FOR_CPU_MAGAZINES = 16 };
+enum { VISITS_FOR_CPU_MAGAZINES = 16, VISITS_IF_ONE_THREAD = 128 };
+enum { FRESH_BATCH = 24 };
 
 /* ---- The depot ---- */
 
@@ -131,7 +133,8 @@ static bool provide_cpu_magazine(struct slabmt_cache *cache)
 {
     struct shard *shard = smt_depot_own_shard(&cache->depot);
     return cache->has_magazines &&
-           LOAD(shard->refills) + LOAD(shard->flushes) >= VISITS_FOR_CPU_MAGAZINES &&
+           LOAD(shard->refills) + LOAD(shard->flushes) >=
+               (smt_never_threaded() ? VISITS_IF_ONE_THREAD : VISITS_FOR_CPU_MAGAZINES) &&
            smt_percpu_provide(&cache->percpu, &cache->depot);
 }
 
@@ -166,11 +169,15 @@ static bool is_new_to_shared_lines(struct thread *thread, const struct depot *de
     return depot->geometry.stride < CACHE_LINE && !*thread_refills(thread, depot);
 }
 
-static void swap_ends(void **batch, size_t count)
+static size_t fetch_afresh(struct slabmt_cache *cache, void **batch, int *error)
 {
-    void *first = batch[0]; /* NOLINT(clang-analyzer-core.uninitialized.Assign): set in assembly */
-    batch[0] = batch[count - 1];
-    batch[count - 1] = first;
+    size_t count = smt_cache_fetch(cache, batch, FRESH_BATCH, error);
+    if (count) {
+        void *far_end = batch[0];
+        batch[0] = batch[count - 1];
+        batch[count - 1] = far_end;
+    }
+    return count;
 }
 
 static NOINLINE struct got refill(struct slabmt_cache *cache, struct thread *thread)
@@ -187,15 +194,15 @@ static NOINLINE struct got refill(struct slabmt_cache *cache, struct thread *thr
 
     void *batch[LARGEST_BATCH];
     want = max_size(want, 1);
-    size_t count = percpu_pop(&cache->percpu, batch, want);
-    if (!count) {
+    size_t count = starts_out && equipped ? fetch_afresh(cache, batch, &got.error)
+                                          : percpu_pop(&cache->percpu, batch, want);
+    if (!count && !got.error) {
         if (provide_cpu_magazine(cache) && !equipped)
             want = max_size(magazine_most(depot) / 8, 1);
         count = fetch_gently(cache, batch, want, &got.error);
     }
     if (count) {
-        if (starts_out)
-            swap_ends(batch, count);
+
         got.object = batch[--count];
         if (count && equipped)
             count = smt_thread_load(thread, depot, batch, count);

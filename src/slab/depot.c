@@ -9,7 +9,7 @@
 
 #define LARGEST_POPULATED_SLAB (512 * KIB)
 /* Each slab may cost a cache miss, which the caller waits for. */
-enum { SLABS_PER_TAKE = 16, PREFETCH_AHEAD = 8 };
+enum { SLABS_PER_TAKE = 16, SCATTERED_PER_HOLD = 32 };
 
 _Atomic(uint32_t) smt_epoch;
 
@@ -278,8 +278,7 @@ static size_t give_to_slabs(struct depot *depot, struct shard *shard, void **bat
                                        all - 1, [SLABS_PUNCHING] = all};
     size_t others = 0;
     for (size_t i = 0; i < count;) {
-        if (i + PREFETCH_AHEAD < count)
-            __builtin_prefetch(geometry_header(&geometry, batch[i + PREFETCH_AHEAD]), 1);
+
         void *object = batch[i];
         struct slab *slab = geometry_header(&geometry, object);
         if (slab->shard != home) {
@@ -297,35 +296,62 @@ static size_t give_to_slabs(struct depot *depot, struct shard *shard, void **bat
     return others;
 }
 
-static bool shelve(struct shard *shard, void **batch, size_t count) REQUIRES(shard->lock)
+/* The first object's shard, so that what a consumer frees returns to its producer. */
+static struct shard *home_of(struct depot *depot, void **batch)
 {
-    if (LOAD(shard->shelved) + count > shard->shelf_capacity)
-        return false;
-    memcpy(shard->shelf + LOAD(shard->shelved), batch, count * sizeof *batch);
-    count_up(&shard->shelved, count);
-    shard->shelf_epoch = LOAD(smt_epoch);
-    return true;
+    size_t home = geometry_header(&depot->geometry, batch[0])->shard;
+    if (unlikely(home >= depot->shard_count))
+        smt_mistake("slab header overwritten, near", batch[0]);
+    return &depot->shards[home];
+}
+
+static bool shelve(struct shard *shard, void **batch, size_t count)
+{
+    smt_lock(&shard->lock);
+    bool fits = LOAD(shard->shelved) + count <= shard->shelf_capacity;
+    if (fits) {
+        memcpy(shard->shelf + LOAD(shard->shelved), batch, count * sizeof *batch);
+        count_up(&shard->shelved, count);
+        count_up(&shard->flushes, 1);
+        shard->shelf_epoch = LOAD(smt_epoch);
+    }
+    smt_unlock(&shard->lock);
+    return fits;
+}
+
+static bool give_home(struct depot *depot, void **batch, size_t count, enum give how)
+{
+    bool emptied = false;
+    while (count) {
+        struct shard *shard = home_of(depot, batch);
+        smt_lock(&shard->lock);
+        uint32_t empty = LOAD(shard->slabs[SLABS_EMPTY]);
+        count = give_to_slabs(depot, shard, batch, count, how);
+        emptied |= LOAD(shard->slabs[SLABS_EMPTY]) > empty;
+        count_up(&shard->flushes, 1);
+        smt_unlock(&shard->lock);
+    }
+    return emptied;
 }
 
 bool smt_depot_give(struct depot *depot, void **batch, size_t count, enum give how)
 {
+    if (!count || (how == GIVE_TO_SHELF && shelve(home_of(depot, batch), batch, count)))
+        return false;
+    const struct geometry *geometry = &depot->geometry;
+    const char *middle = geometry_base(geometry, batch[count / 2]);
+    if (middle == geometry_base(geometry, batch[0]) ||
+        middle == geometry_base(geometry, batch[count - 1]))
+        return give_home(depot, batch, count, how);
+
+    /* Scattered objects go a few at a time, and the misses on their headers come before the lock.
+     */
     bool emptied = false;
-    while (count) {
-        /* The first object's shard, so that what a consumer frees returns to its producer. */
-        size_t home = geometry_header(&depot->geometry, batch[0])->shard;
-        if (unlikely(home >= depot->shard_count))
-            smt_mistake("slab header overwritten, near", batch[0]);
-        struct shard *shard = &depot->shards[home];
-        smt_lock(&shard->lock);
-        uint32_t empty = LOAD(shard->slabs[SLABS_EMPTY]);
-        if (how == GIVE_TO_SHELF && shelve(shard, batch, count))
-            count = 0;
-        else
-            count = give_to_slabs(depot, shard, batch, count, how);
-        emptied |= LOAD(shard->slabs[SLABS_EMPTY]) > empty;
-        count_up(&shard->flushes, 1);
-        smt_unlock(&shard->lock);
-        how = how == GIVE_TO_SHELF ? GIVE_TO_SLABS : how;
+    for (size_t part; count; batch += part, count -= part) {
+        part = min_size(count, SCATTERED_PER_HOLD);
+        for (size_t i = 0; i < part; i++)
+            (void)*(volatile uint8_t *)&geometry_header(geometry, batch[i])->shard;
+        emptied |= give_home(depot, batch, part, how);
     }
     return emptied;
 }

@@ -86,7 +86,9 @@ static void storm(size_t threads, void (*step)(struct random *))
     smt_simulation.refuse = count_barriers;
     storm_step = step;
     crowd_start(threads, step_under_signals);
-    while (signals < SIGNALS) {
+    /* On a busy machine fewer signals land in a sequence, so allow up to ten times as many. */
+    while (signals < SIGNALS ||
+           (smt_cpu_uses_rseq && smt_rseq_restarts < RESTARTS && signals < 10 * SIGNALS)) {
         usleep(200);
         slabmt_trim();
     }
