@@ -62,8 +62,8 @@ typedef struct {
     size_t size;  /* set by SLABMT_ARENA_OPTIONS_INIT */
     size_t limit; /* most bytes of slabs and large blocks to hold; default: no limit */
     /* When a size class has more than `max_empty_slabs` empty slabs, it releases
-     * `release_slabs` of them (default: max_empty_slabs). By default, empty slabs stay until their
-     * memory is wanted or goes idle. */
+     * `release_slabs` of them (default: max_empty_slabs). By default slabmt chooses how many to
+     * keep. Unless the mode is SLABMT_LOCK_NONE, idle ones go back too. */
     size_t max_empty_slabs;
     size_t release_slabs;
 } slabmt_arena_options;
@@ -91,7 +91,8 @@ SLABMT_API int slabmt_arena_resize(slabmt_arena *arena, void *ptr, size_t size);
 SLABMT_API size_t slabmt_arena_usable_size(slabmt_arena *arena, const void *ptr);
 SLABMT_API void slabmt_arena_free(slabmt_arena *arena, void *ptr);
 
-/* 0 lifts the limit. A limit below what is in use frees nothing, but the arena stops growing. */
+/* 0 lifts the limit. A limit below what is in use frees no live block, but the arena is trimmed
+ * and stops growing. */
 SLABMT_API int slabmt_arena_set_limit(slabmt_arena *arena, size_t limit);
 /* Releases the arena's cached blocks and empty slabs. */
 SLABMT_API void slabmt_arena_trim(slabmt_arena *arena);
@@ -142,7 +143,8 @@ typedef struct {
      * freed object's contents are lost. */
     int (*construct)(void *object, void *context);
     void (*destruct)(void *object, void *context);
-    /* Memory is short, or slabmt_trim was called: free the objects that can be spared. */
+    /* Memory is short, `max_count` is reached, or slabmt_trim was called: free the objects that
+     * can be spared. */
     void (*reclaim)(void *context);
     void *context;
     size_t slab_size; /* a power of two from a page to 16 MiB; default: chosen for low waste */
@@ -158,7 +160,8 @@ SLABMT_API slabmt_cache *slabmt_cache_create(const char *name, size_t object_siz
                                              const slabmt_cache_options *options);
 /* Destructs the free objects. If any are live, it says so on stderr and leaves their memory
  * valid: slabmt_free takes them, and no callback runs again. No other thread may be using the cache
- * during the call. Accepts NULL. */
+ * during the call. Its destructors may free to it, but their allocations from it fail. Accepts
+ * NULL. */
 SLABMT_API void slabmt_cache_destroy(slabmt_cache *cache);
 
 SLABMT_API void *slabmt_cache_alloc(slabmt_cache *cache);

@@ -98,7 +98,7 @@ private:
     slabmt_arena *previous_ = slabmt_arena_bound();
 };
 
-// A memory resource over an arena that it does not own. Those over one arena are equal.
+// A memory resource over an arena that it does not own. With RTTI, those over one arena are equal.
 class arena_resource final : public std::pmr::memory_resource
 {
 public:

@@ -111,6 +111,8 @@ void smt_arena_each_cache(struct slabmt_arena *arena, void (*act)(struct slabmt_
 void smt_arena_trim(struct slabmt_arena *arena)
 {
     smt_arena_each_cache(arena, smt_cache_trim);
+    if (arena->mode != SLABMT_LOCK_NONE)
+        smt_releasers_wait();
 }
 
 static void freeze_and_forget(struct slabmt_cache *cache)

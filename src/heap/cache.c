@@ -142,19 +142,49 @@ void smt_cache_free_slabs(struct slabmt_cache *cache, struct list *slabs, bool i
     }
 }
 
-static void dispose(struct slabmt_cache *cache, struct list *slabs, bool idle)
+/* Held while slabs are between their depot and their page heap, where they still count against
+ * limits, so that a failing allocation can wait for them. */
+static struct {
+    struct lock lock;
+} __attribute__((aligned(CACHE_LINE))) releasers[MOST_CPU_HEAPS];
+
+void smt_releasers_visit_locks(lock_visitor *visit)
 {
-    if (slabs->first && cache->retire)
-        cache->retire(cache, slabs);
+    for (size_t i = 0; i < min_size(smt_cpu_count, COUNT_OF(releasers)); i++)
+        visit(&releasers[i].lock);
+}
+
+static void wait_for(struct lock *lock)
+{
+    smt_lock(lock);
+    smt_unlock(lock);
+}
+
+void smt_releasers_wait(void)
+{
+    smt_releasers_visit_locks(wait_for);
+}
+
+static void release(struct slabmt_cache *cache, size_t most, bool idle_only)
+{
+    struct list slabs = {0};
+    smt_depot_detach_empty(&cache->depot, most, idle_only, &slabs);
+    if (slabs.first && cache->retire)
+        cache->retire(cache, &slabs);
     else
-        smt_cache_free_slabs(cache, slabs, idle);
+        smt_cache_free_slabs(cache, &slabs, idle_only);
 }
 
 void smt_cache_release(struct slabmt_cache *cache, size_t most, bool idle_only)
 {
-    struct list slabs = {0};
-    smt_depot_detach_empty(&cache->depot, most, idle_only, &slabs);
-    dispose(cache, &slabs, idle_only);
+    if (cache->destruct || cache->retire || cache->mode == SLABMT_LOCK_NONE) {
+        release(cache, most, idle_only);
+        return;
+    }
+    size_t index = smt_cpu_current() % min_size(smt_cpu_count, COUNT_OF(releasers));
+    smt_lock(&releasers[index].lock);
+    release(cache, most, idle_only);
+    smt_unlock(&releasers[index].lock);
 }
 
 size_t smt_cache_surplus(const struct slabmt_cache *cache)

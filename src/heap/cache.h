@@ -38,6 +38,7 @@ struct slabmt_cache {
     void *context;
     size_t max_count;
     _Atomic(size_t) live; /* kept only under a max_count */
+    bool closed;          /* by destroy: it hands out no more */
     /* If set, takes the empty slabs in place of smt_cache_free_slabs, to call that later. */
     void (*retire)(struct slabmt_cache *cache, struct list *slabs);
     const struct rcu_flavor_struct *flavor;
@@ -162,6 +163,10 @@ void smt_cache_drain(struct slabmt_cache *cache);
 void smt_cache_gather(struct slabmt_cache *cache);
 /* Releases up to `most` empty slabs, or only idle ones. */
 void smt_cache_release(struct slabmt_cache *cache, size_t most, bool idle_only);
+/* Waits for the slabs that other threads are releasing, except those that have callbacks to run or
+ * a grace period to wait. */
+void smt_releasers_wait(void);
+void smt_releasers_visit_locks(lock_visitor *visit);
 /* How many empty slabs the cache's policy calls surplus. */
 size_t smt_cache_surplus(const struct slabmt_cache *cache);
 /* Releases those, or notes that it keeps them. */

@@ -202,7 +202,6 @@ static NOINLINE struct got refill(struct slabmt_cache *cache, struct thread *thr
         count = fetch_gently(cache, batch, want, &got.error);
     }
     if (count) {
-
         got.object = batch[--count];
         if (count && equipped)
             count = smt_thread_load(thread, depot, batch, count);

@@ -26,6 +26,7 @@ static void visit_other_locks(lock_visitor *visit)
         visit(&thread->lock);
     smt_percpu_visit_locks(visit);
     smt_growers_visit_locks(visit);
+    smt_releasers_visit_locks(visit);
     LIST_EACH(struct entry, entry, &smt_caches)
         smt_depot_visit_locks(&((struct slabmt_cache *)entry)->depot, visit);
     LIST_EACH(struct entry, entry, &smt_arenas)

@@ -99,15 +99,39 @@ struct slabmt_cache *smt_objects_create(const char *name, size_t object_size, sl
     return cache;
 }
 
+/* Releases the empty slabs, and destructs the free objects of the others. */
+static void destruct_free_objects(struct slabmt_cache *cache)
+{
+    smt_cache_release(cache, SIZE_MAX, false);
+    if (cache->retire)
+        smt_rcu_wait_for_slabs(cache); /* and for the readers of any objects that are left */
+    /* A destructor's free may refile a slab. Those that the walk then misses wait for the next. */
+    EACH_SHARD(shard, &cache->depot)
+        for (size_t list = 0; cache->destruct && list < SLAB_LISTS; list++)
+            LIST_EACH(struct slab, slab, &shard->lists[list])
+                smt_cache_destruct(cache, slab);
+}
+
+/* Returns how many objects stay live. Destructors may free more of them, but allocate none. */
+static size_t empty_out(struct slabmt_cache *cache)
+{
+    size_t max_empty_slabs = cache->max_empty_slabs;
+    cache->max_empty_slabs = SIZE_MAX; /* no slab may go in the middle of a walk */
+    size_t live;
+    do {
+        smt_cache_gather(cache);
+        live = smt_cache_totals(cache).live;
+        destruct_free_objects(cache);
+    } while (live && smt_cache_totals(cache).live < live);
+    cache->max_empty_slabs = max_empty_slabs;
+    return live;
+}
+
 /* The cache lives on without its callbacks, whose context may be about to go. */
 static void abandon(struct slabmt_cache *cache, size_t live)
 {
     smt_message("cache \"%s\" destroyed with %zu live objects; their memory stays valid",
                 cache->name, live);
-    EACH_SHARD(shard, &cache->depot)
-        for (size_t list = 0; cache->destruct && list < SLAB_LISTS; list++)
-            LIST_EACH(struct slab, slab, &shard->lists[list])
-                smt_cache_destruct(cache, slab);
     cache->destruct = NULL;
     cache->reclaim = NULL;
     smt_registry_thaw(&cache->entry);
@@ -116,12 +140,10 @@ static void abandon(struct slabmt_cache *cache, size_t live)
 void smt_objects_destroy(struct slabmt_cache *cache)
 {
     smt_registry_freeze(&cache->entry);
-    smt_cache_gather(cache);
+    cache->route = ROUTE_NONE;
+    cache->closed = true;
     smt_depot_reserve(&cache->depot, 0);
-    size_t live = smt_cache_totals(cache).live;
-    smt_cache_release(cache, SIZE_MAX, false);
-    if (cache->retire)
-        smt_rcu_wait_for_slabs(cache); /* and for the readers of any objects that are left */
+    size_t live = empty_out(cache);
     if (live) {
         abandon(cache, live);
         return;
@@ -156,6 +178,8 @@ void smt_objects_put_counted(struct slabmt_cache *cache, void *object)
 
 static struct got get(struct slabmt_cache *cache)
 {
+    if (unlikely(cache->closed))
+        return (struct got){.error = ENOMEM};
     if (cache->max_count && !count(cache, 1))
         return (struct got){.error = SHORT_IN_ARENA};
     struct got got = smt_cache_get(cache);

@@ -92,6 +92,8 @@ static bool pass(bool everything, enum reclaim_place place)
             smt_cache_release(cache, SIZE_MAX, !everything);
         more |= smt_depot_totals(&cache->depot).empty_slabs > 0;
     }
+    if (everything)
+        smt_releasers_wait();
     more |= smt_books_age(everything);
     more |= smt_pages_purge(everything);
     return more;

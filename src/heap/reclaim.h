@@ -35,7 +35,7 @@ void smt_reclaim_before_free(void);
 void smt_reclaim_after_alloc(void);
 
 /* A load that swings would make and unmake the same slabs, so caches keep their empty ones while
- * the page heaps have enough. The flag says that some cache does. */
+ * the page heap of the CPU that asks has enough. The flag says that some cache does. */
 extern HIDDEN _Atomic(bool) smt_surplus_kept;
 void smt_reclaim_surplus(void);
 

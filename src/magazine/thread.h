@@ -49,7 +49,7 @@ struct thread {
 };
 
 /* Never NULL: a thread with no record of its own has smt_no_thread, whose magazines refuse
- * everything before anything is written. */
+ * everything. Only its `activity` is ever written. */
 extern HIDDEN THREAD_LOCAL struct thread *smt_thread;
 extern HIDDEN struct thread smt_no_thread;
 

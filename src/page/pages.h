@@ -7,7 +7,7 @@
 
 enum page_use {
     PAGES_DENSE,  /* will probably be touched all over: may lie on huge pages */
-    PAGES_SPARSE, /* the first slab of a cache */
+    PAGES_SPARSE, /* a cache's first slab on each of a few CPUs */
     PAGES_BOOKS,  /* not held to the hard limit */
 };
 

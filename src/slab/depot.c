@@ -278,7 +278,6 @@ static size_t give_to_slabs(struct depot *depot, struct shard *shard, void **bat
                                        all - 1, [SLABS_PUNCHING] = all};
     size_t others = 0;
     for (size_t i = 0; i < count;) {
-
         void *object = batch[i];
         struct slab *slab = geometry_header(&geometry, object);
         if (slab->shard != home) {

@@ -39,7 +39,7 @@ struct shard {
 
 struct depot {
     struct geometry geometry;
-    uint32_t id;   /* picks a slot among a thread's guest magazines */
+    uint32_t id;   /* picks its slot in each of a thread's small tables */
     uint16_t seat; /* if not 0, the offset of its own place among a thread's magazines instead */
     uint8_t size_class;    /* not 0 only in the default arena */
     bool hands_off;        /* free objects keep their contents: no holes, and markers start raw */

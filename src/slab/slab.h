@@ -1,9 +1,9 @@
 /* A slab is a run of objects with a bitmap of the free ones at its head.
  *
  * A free object, wherever it waits, also carries a marker: its address XOR a secret. That is how
- * free catches a double free without touching the header. Nothing else relies on markers, so a
- * write through a stale pointer can at worst hide a mistake. Where markers may have been lost, the
- * slab is `checked`: its frees take the slow path and ask the bitmap.
+ * free catches a double free without touching the header. The lists of free objects do not rely on
+ * markers, so a write through a stale pointer can at worst hide a mistake. Where markers may have
+ * been lost, the slab is `checked`: its frees take the slow path and ask the bitmap.
  *
  * The lock of the slab's shard guards it. Atomic fields may also be read by a holder of one of its
  * objects. */

@@ -398,3 +398,56 @@ TEST_CASE("objects that are live when their cache is destroyed stay valid", "[ca
     slabmt_trim();
     smt_heap_check();
 }
+
+TEST_CASE("a cache that is being destroyed refuses its own destructor's allocations", "[cache]")
+{
+    struct Calls {
+        slabmt_cache *cache;
+        size_t made, refused;
+    } calls{};
+    slabmt_cache_options options = SLABMT_CACHE_OPTIONS_INIT;
+    options.context = &calls;
+    options.destruct = [](void *, void *context) {
+        auto *seen = static_cast<Calls *>(context);
+        void *another = slabmt_cache_alloc(seen->cache);
+        seen->made++;
+        seen->refused += !another && errno == ENOMEM;
+        slabmt_cache_free(seen->cache, another);
+    };
+    Cache cache = make_cache(64, EVERY_MODE, options);
+    calls.cache = cache;
+    free_all(cache, allocate(cache, 500));
+    cache.reset();
+    CHECK(calls.made >= 500);
+    CHECK(calls.refused == calls.made);
+    smt_heap_check();
+}
+
+TEST_CASE("destroy follows destructors that free objects of their own cache", "[cache]")
+{
+    struct Node {
+        void *child;
+    };
+    static size_t constructed;
+    slabmt_cache_options options = SLABMT_CACHE_OPTIONS_INIT;
+    options.max_empty_slabs = 1;
+    options.construct = [](void *object, void *) {
+        static_cast<Node *>(object)->child = nullptr;
+        constructed++;
+        return 0;
+    };
+    options.destruct = [](void *object, void *) {
+        constructed--;
+        slabmt_free(static_cast<Node *>(object)->child);
+    };
+    Cache cache = make_cache(KiB, EVERY_MODE, options);
+    // Chains of ten, which cross slabs. Only their heads are freed.
+    Blocks nodes = allocate(cache, 1000);
+    std::shuffle(nodes.begin(), nodes.end(), std::mt19937(1));
+    for (size_t i = 0; i < 900; i++)
+        static_cast<Node *>(nodes[i])->child = nodes[i + 100];
+    free_all(cache, Blocks(nodes.begin(), nodes.begin() + 100));
+    cache.reset();
+    CHECK(std::exchange(constructed, 0) == 0);
+    smt_heap_check();
+}

@@ -5,6 +5,7 @@
 #include <urcu/urcu-memb.h>
 
 extern "C" {
+#include "heap/arena.h"
 #include "heap/check.h"
 #include "heap/reclaim.h"
 #include "os/system.h"
@@ -388,6 +389,37 @@ TEST_CASE_METHOD(Settled, "at the hard limit, a blocked thread's cache is taken"
     Setting hard("hard_limit", "32M");
     BlockedThread hoarder([] { Load(512, 28 * MIB).free_all_but(0); });
     CHECK(Load(28 * MIB, 28 * MIB).bytes() == 28 * MIB);
+}
+
+TEST_CASE_METHOD(Settled, "at a limit, slabs that are being released are waited for", "[reclaim]")
+{
+    bool of_arena = GENERATE(true, false);
+    Setting hard("hard_limit", of_arena ? "off" : "32M");
+    slabmt_arena *arena = slabmt_arena_create("test", SLABMT_LOCK_SPIN, nullptr);
+    REQUIRE(slabmt_arena_set_limit(arena, 32 * MIB) == 0);
+    Objects blocks(24 * KIB);
+    std::generate(blocks.begin(), blocks.end(), [&] { return slabmt_arena_alloc(arena, KIB); });
+    std::for_each(blocks.begin(), blocks.end(), slabmt_free);
+
+    // This stops the trim after it has taken the slabs from their depot.
+    smt_lock(&arena->lock);
+    auto trim = std::async(std::launch::async, slabmt_arena_trim, arena);
+    while (!LOAD(arena->lock.sleepers))
+        smt_pause();
+    auto block = std::async(std::launch::async, [&] {
+        return of_arena ? slabmt_arena_alloc(arena, 24 * MIB) : slabmt_malloc(24 * MIB);
+    });
+    static unsigned waiters;
+    for (waiters = 0;
+         !waiters && block.wait_for(std::chrono::seconds(0)) != std::future_status::ready;)
+        smt_releasers_visit_locks([](lock *held) { waiters += LOAD(held->sleepers); });
+    smt_unlock(&arena->lock);
+
+    void *result = block.get();
+    CHECK(result);
+    slabmt_free(result);
+    trim.get();
+    slabmt_arena_destroy(arena);
 }
 
 TEST_CASE_METHOD(Settled, "reclaim callbacks run before an allocation fails", "[reclaim]")
