@@ -165,7 +165,8 @@ void *slabmt_aligned_alloc(size_t alignment, size_t size)
 
 size_t slabmt_usable_size(const void *ptr)
 {
-    return smt_usable_size_in(NULL, ptr);
+    struct magazine *magazine = class_magazine(smt_thread, ptr);
+    return likely(magazine) ? magazine->object_size : smt_usable_size_in(NULL, ptr);
 }
 
 /* ---- The process ---- */

@@ -112,7 +112,8 @@ EXPORT void *pvalloc(size_t size)
 
 EXPORT size_t malloc_usable_size(void *ptr)
 {
-    return slabmt_usable_size(ptr);
+    struct magazine *magazine = class_magazine(smt_thread, ptr);
+    return likely(magazine) ? magazine->object_size : slabmt_usable_size(ptr);
 }
 
 /* glibc's pthread_atfork calls this. Other libraries' constructors run before a preloaded one's,

@@ -284,7 +284,9 @@ static size_t give_to_slabs(struct depot *depot, struct shard *shard, void **bat
             batch[others++] = batch[i++];
             continue;
         }
-        i += slab_put(&geometry, slab, batch + i, count - i);
+        i += seems_in_a_row(&geometry, batch + i, count - i)
+                 ? smt_slab_put_row(&depot->geometry, slab, batch + i, count - i)
+                 : slab_put(&geometry, slab, batch + i, count - i);
         slab->settled = false;
         if (how != GIVE_IDLE)
             slab->epoch = epoch;
@@ -304,10 +306,17 @@ static struct shard *home_of(struct depot *depot, void **batch)
     return &depot->shards[home];
 }
 
+static bool shelf_has_room(struct shard *shard, size_t count)
+{
+    return LOAD(shard->shelved) + count <= LOAD(shard->shelf_capacity);
+}
+
 static bool shelve(struct shard *shard, void **batch, size_t count)
 {
+    if (!shelf_has_room(shard, count))
+        return false;
     smt_lock(&shard->lock);
-    bool fits = LOAD(shard->shelved) + count <= shard->shelf_capacity;
+    bool fits = shelf_has_room(shard, count);
     if (fits) {
         memcpy(shard->shelf + LOAD(shard->shelved), batch, count * sizeof *batch);
         count_up(&shard->shelved, count);
@@ -361,7 +370,7 @@ bool smt_shard_add_shelf(struct shard *shard, void **slots, size_t capacity)
     bool missing = !shard->shelf;
     if (missing) {
         shard->shelf = slots;
-        shard->shelf_capacity = (uint32_t)capacity;
+        STORE(shard->shelf_capacity, (uint32_t)capacity);
         shard->shelf_epoch = LOAD(smt_epoch);
     }
     smt_unlock(&shard->lock);
@@ -382,7 +391,7 @@ void **smt_depot_clear_shelf(struct depot *depot, struct shard *shard, bool now,
         } else if (due && removed) {
             slots = shard->shelf;
             shard->shelf = NULL;
-            shard->shelf_capacity = 0;
+            STORE(shard->shelf_capacity, 0);
         }
         smt_unlock(&shard->lock);
         smt_depot_give(depot, batch, count, GIVE_IDLE);
@@ -471,7 +480,7 @@ void smt_depot_check(struct depot *depot)
             INVARIANT(slabs == LOAD(shard->slabs[list]));
         }
         INVARIANT(free == LOAD(shard->free_objects) && holes == LOAD(shard->hole_stripes));
-        INVARIANT(LOAD(shard->shelved) <= shard->shelf_capacity);
+        INVARIANT(shelf_has_room(shard, 0));
         smt_unlock(&shard->lock);
     }
 }

@@ -24,7 +24,7 @@ enum slab_list {
 struct shard {
     struct lock lock;
     void **shelf;
-    uint32_t shelf_capacity;
+    _Atomic(uint32_t) shelf_capacity;
     uint32_t shelf_epoch; /* when it was last used */
     counter shelved;
     counter free_objects; /* in slabs */

@@ -39,6 +39,31 @@ void smt_slab_take(const struct geometry *geometry, struct slab *slab, void **en
     slab->free -= (uint32_t)want;
 }
 
+size_t smt_slab_put_row(const struct geometry *geometry, struct slab *slab, void *const *batch,
+                        size_t count)
+{
+    /* A row cannot leave its slab, since a header lies between that and the next one's objects. */
+    bool falling = (uintptr_t)batch[1] < (uintptr_t)batch[0];
+    uintptr_t step = falling ? -(uintptr_t)geometry->stride : geometry->stride;
+    size_t put = 1;
+    for (uintptr_t next = (uintptr_t)batch[0] + step; put < count && (uintptr_t)batch[put] == next;
+         next += step)
+        put++;
+    size_t from = geometry_index(geometry, batch[falling ? put - 1 : 0]);
+    for (size_t word = from / 64; word * 64 < from + put; word++) {
+        uint64_t bits = LOAD(slab->bitmap[word]);
+        uint64_t row = bits_mask(word, from, from + put);
+        if (unlikely(bits & row))
+            smt_mistake(
+                "double free",
+                geometry_object(geometry, slab, word * 64 + (size_t)__builtin_ctzl(bits & row)));
+        STORE(slab->bitmap[word], bits | row);
+    }
+    slab->first_word = (uint32_t)min_size(slab->first_word, from / 64);
+    slab->free += (uint32_t)put;
+    return put;
+}
+
 void smt_slab_mark(const struct geometry *geometry, struct slab *slab, uint64_t flags)
 {
     const struct geometry layout = *geometry; /* a copy that the markers cannot alias */

@@ -82,6 +82,23 @@ INLINE size_t slab_put(const struct geometry *geometry, struct slab *slab, void 
     return put;
 }
 
+/* Objects often come back in the order that they went out, or in its reverse. */
+#define FEWEST_IN_A_ROW 8
+
+/* Whether `batch` seems to start with that many neighbours. */
+INLINE bool seems_in_a_row(const struct geometry *geometry, void *const *batch, size_t count)
+{
+    if (count < FEWEST_IN_A_ROW)
+        return false;
+    uintptr_t span = (uintptr_t)batch[FEWEST_IN_A_ROW - 1] - (uintptr_t)batch[0];
+    uintptr_t row = (FEWEST_IN_A_ROW - 1) * (uintptr_t)geometry->stride;
+    return span == row || span == -row;
+}
+
+/* As slab_put, for the first object and those that follow it in a row, a word at a time. */
+size_t smt_slab_put_row(const struct geometry *geometry, struct slab *slab, void *const *batch,
+                        size_t count);
+
 /* Lays a slab, all free and unmarked, over `run`. */
 struct slab *smt_slab_init(const struct geometry *geometry, struct run *run);
 
