@@ -2,7 +2,7 @@ core_sources = files(
   'os/cgroup.c', 'os/cpu.c', 'os/lock.c', 'os/memory.c', 'os/message.c', 'os/parse.c',
   'os/settings.c', 'os/system.c',
   'os/unwind/dwarf.c', 'os/unwind/frame.c', 'os/unwind/rules.c', 'os/unwind/unwind.c',
-  'page/heap.c', 'page/map.c', 'page/pages.c', 'page/purge.c', 'page/segment.c',
+  'page/heap.c', 'page/huge.c', 'page/map.c', 'page/pages.c', 'page/purge.c', 'page/segment.c',
   'slab/books.c', 'slab/classes.c', 'slab/depot.c', 'slab/geometry.c', 'slab/holes.c',
   'slab/slab.c',
   'magazine/drain.c', 'magazine/magazine.c', 'magazine/percpu.c', 'magazine/thread.c',

@@ -27,8 +27,12 @@ static void add_span(struct batch *batch, struct span span)
 
 static void measure(struct batch *batch)
 {
+    if (!batch->count)
+        return;
+    int pagemap = smt_os_open_pagemap();
     for (const struct span *span = batch->spans; span < batch->spans + batch->count; span++)
-        *span->tally += smt_os_resident(span->start, span->size);
+        *span->tally += smt_os_resident(pagemap, span->start, span->size);
+    smt_os_close_pagemap(pagemap);
     batch->count = 0;
 }
 

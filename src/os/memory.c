@@ -6,6 +6,7 @@
 #include "os/system.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
 #include <sys/syscall.h>
@@ -13,6 +14,7 @@
 
 /* Newer than some libcs' headers. */
 enum { POPULATE_WRITE = 23 };
+enum { PAGES_PER_LOOK = 256, PAGEMAP_PRESENT_BIT = 63 };
 
 size_t smt_os_page;
 static size_t kernel_page; /* differs from smt_os_page only in a simulation */
@@ -122,16 +124,40 @@ void smt_os_allow_huge(void *start, size_t size, bool allow)
     SYSCALL(madvise, start, size, allow ? MADV_HUGEPAGE : MADV_NOHUGEPAGE);
 }
 
-size_t smt_os_resident(const void *start, size_t size)
+int smt_os_open_pagemap(void)
 {
-    unsigned char present[1024] = {0};
+    return (int)SYSCALL(openat, AT_FDCWD, "/proc/thread-self/pagemap", O_RDONLY | O_CLOEXEC);
+}
+
+void smt_os_close_pagemap(int pagemap)
+{
+    if (pagemap >= 0)
+        SYSCALL(close, pagemap);
+}
+
+/* Sets the lowest bit of a byte for each page in memory, as mincore does. */
+static bool find_present(int pagemap, uintptr_t start, size_t pages, unsigned char *present)
+{
+    if (pagemap < 0)
+        return SYSCALL(mincore, start, pages * kernel_page, present) == 0;
+    uint64_t entries[PAGES_PER_LOOK] = {0};
+    size_t size = pages * sizeof *entries;
+    long got = SYSCALL(pread64, pagemap, entries, size, start / kernel_page * sizeof *entries);
+    for (size_t i = 0; i < pages; i++)
+        present[i] = entries[i] >> PAGEMAP_PRESENT_BIT;
+    return got == (long)size;
+}
+
+size_t smt_os_resident(int pagemap, const void *start, size_t size)
+{
+    unsigned char present[PAGES_PER_LOOK] = {0};
     uintptr_t first = (uintptr_t)start;
     uintptr_t end = first + size;
     size_t resident = 0;
     for (uintptr_t page = round_down(first, kernel_page); page < end;) {
-        size_t span = min_size(end - page, sizeof present * kernel_page);
-        bool known = SYSCALL(mincore, page, span, present) == 0;
-        for (size_t i = 0; i * kernel_page < span; i++, page += kernel_page)
+        size_t pages = min_size(round_up(end - page, kernel_page) / kernel_page, PAGES_PER_LOOK);
+        bool known = find_present(pagemap, page, pages, present);
+        for (size_t i = 0; i < pages; i++, page += kernel_page)
             if (!known || (present[i] & 1))
                 resident += min_size(page + kernel_page, end) - max_size(page, first);
     }

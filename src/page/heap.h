@@ -14,8 +14,17 @@ struct bins {
     struct list runs[PAGE_BINS];
 };
 
+/* What huge.c knows about how fully the program touches a heap's large blocks. */
+struct density {
+    const char *probe; /* a frame with no huge page, to be looked at later */
+    size_t grown;      /* pages, since the last probe was chosen */
+    size_t trusted;    /* the growth after which the next one is */
+    bool sparse;
+};
+
 struct page_heap {
-    struct lock growth; /* held while a segment is mapped for it; comes before `lock` */
+    struct lock growth; /* for mapping a segment, and for `density`; comes before `lock` */
+    struct density density;
     struct lock lock;
     struct list segments;
     struct bins warm, cold;

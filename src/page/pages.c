@@ -3,14 +3,13 @@
 #include "os/cpu.h"
 #include "os/message.h"
 #include "os/settings.h"
+#include "page/huge.h"
 #include "page/map.h"
 
 #include <string.h>
 
 #define SMALLEST_SEGMENT (4 * MIB)
 #define LARGEST_SEGMENT (128 * MIB)
-/* Below this much dense memory, a huge page would be a large part of the process. */
-#define HUGE_PAGES_FROM (3 * MIB)
 /* A segment this large is unmapped as soon as its block is freed. */
 #define UNMAP_AT_ONCE (256 * MIB)
 /* From here on it is better to have the kernel zero the pages that the program does touch. */
@@ -22,8 +21,6 @@ struct page_heap smt_page_heaps[2 + MOST_CPU_HEAPS];
 size_t smt_page_heap_count;
 _Atomic(size_t) smt_footprint_pages, smt_grown_pages;
 
-static struct page_heap *const cpu_heaps = &smt_page_heaps[2];
-
 void smt_pages_start(void)
 {
     smt_page_heap_count = 2 + min_size(power_of_two_above(smt_cpu_count), MOST_CPU_HEAPS);
@@ -31,7 +28,7 @@ void smt_pages_start(void)
 
 static void lock_heap(struct page_heap *heap) ANALYSIS(acquire_capability(heap->lock))
 {
-    if (heap < cpu_heaps)
+    if (heap < CPU_HEAPS)
         smt_lock_shared(&heap->lock);
     else
         smt_lock(&heap->lock);
@@ -73,24 +70,11 @@ static struct run *take_from_others(const struct page_heap *own, const struct ru
     /* Leave each CPU a little, or two that grow together would forever take each other's. */
     size_t worthwhile = search == SEARCH_WARM ? max_size(request->pages, FRAME_PAGES) : 0;
     struct run *run = NULL;
-    for (struct page_heap *heap = search == SEARCH_WARM ? cpu_heaps : SPARSE_HEAP;
+    for (struct page_heap *heap = search == SEARCH_WARM ? CPU_HEAPS : SPARSE_HEAP;
          !run && heap < smt_page_heaps + smt_page_heap_count; heap++)
         if (heap != own && LOAD(heap->retained_pages) >= worthwhile)
             run = take(heap, request, search, grown);
     return run;
-}
-
-static bool wants_huge_pages(const struct page_heap *heap, size_t size)
-{
-    /* Under a tight hard limit, the untouched part of each huge page would use it up. */
-    if (heap < cpu_heaps || !setting(SETTING_HUGE_PAGES) ||
-        hard_limit_pages() < 32 * FRAME_PAGES * smt_page_heap_count)
-        return false;
-    size_t dense = 0;
-    for (const struct page_heap *at = cpu_heaps; at < smt_page_heaps + smt_page_heap_count; at++)
-        dense += LOAD(at->retained_pages) + LOAD(at->pages[RUN_SLAB]) + LOAD(at->pages[RUN_LARGE]) +
-                 LOAD(at->pages[RUN_LISTED]);
-    return dense * PAGE + size > HUGE_PAGES_FROM;
 }
 
 /* Segments grow with the heap, so that mappings stay few and little address space lies unused. */
@@ -101,7 +85,7 @@ static struct segment *map_segment_for(struct page_heap *heap, const struct run_
     if (needed < OWN_SEGMENT_SIZE)
         size = clamp_size(max_size(LOAD(heap->mapped_pages) * PAGE, 4 * request->pages * PAGE),
                           SMALLEST_SEGMENT, LARGEST_SEGMENT);
-    bool huge = wants_huge_pages(heap, request->pages * PAGE);
+    bool huge = smt_huge_wanted(heap, request->pages * PAGE);
     for (;; size = max_size(size / 4, needed)) {
         size = round_up(size, HUGE_PAGE);
         struct segment *segment = smt_segment_map(size, request->alignment, huge);
@@ -138,7 +122,7 @@ static struct run *find_run(struct page_heap *heap, const struct run_request *re
                             size_t *grown)
 {
     struct run *run = take(heap, request, SEARCH_WARM, grown);
-    if (!run && heap >= cpu_heaps)
+    if (!run && heap >= CPU_HEAPS)
         run = take_from_others(heap, request, SEARCH_WARM, grown);
     if (run || (heap != BOOKS_HEAP && !is_within_limit(request->pages)))
         return run;
@@ -155,8 +139,8 @@ static struct run *find_run(struct page_heap *heap, const struct run_request *re
 
 static struct page_heap *own_heap(void)
 {
-    size_t count = (size_t)(smt_page_heaps + smt_page_heap_count - cpu_heaps);
-    return &cpu_heaps[smt_cpu_current() & (count - 1)];
+    size_t count = (size_t)(smt_page_heaps + smt_page_heap_count - CPU_HEAPS);
+    return &CPU_HEAPS[smt_cpu_current() & (count - 1)];
 }
 
 bool smt_pages_retain(size_t size)
@@ -171,6 +155,8 @@ struct run *smt_pages_take(const struct run_request *request, enum page_use use)
         heap = own_heap();
     size_t grown = 0;
     struct run *run = find_run(heap, request, &grown);
+    if (unlikely(grown) && request->kind != RUN_SLAB)
+        smt_huge_note_block(run, grown);
     if (note_growth(grown) || use == PAGES_BOOKS)
         return run;
     /* Over the limit. The pages count as retained until the caller's reclaim purges them. */

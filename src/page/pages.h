@@ -23,6 +23,7 @@ extern HIDDEN struct page_heap smt_page_heaps[2 + MOST_CPU_HEAPS];
 extern HIDDEN size_t smt_page_heap_count;
 #define BOOKS_HEAP (&smt_page_heaps[0])
 #define SPARSE_HEAP (&smt_page_heaps[1])
+#define CPU_HEAPS (&smt_page_heaps[2])
 
 /* Pages that are in use or retained, and pages ever added to that. Reuse changes neither. */
 extern HIDDEN _Atomic(size_t) smt_footprint_pages, smt_grown_pages;

@@ -1,6 +1,7 @@
 /* Gives free pages back to the OS. A range is cut out of its heap first, so that the system call
  * runs under no lock that allocation needs. */
 #include "page/bits.h"
+#include "page/huge.h"
 #include "page/pages.h"
 
 struct lock smt_purge_lock;
@@ -41,18 +42,6 @@ static struct run *isolate_idle(struct page_heap *heap, struct run *run, struct 
     return run;
 }
 
-/* The purge lock keeps these calls in the order of the changes to the bits. */
-static void allow_huge(struct segment *segment, size_t first, size_t end, bool allow)
-{
-    smt_lock(&segment->heap->lock);
-    bool changed = first < end && bits_find(segment->huge, first, end, !allow) < end;
-    if (changed)
-        bits_assign(segment->huge, first, end, allow);
-    smt_unlock(&segment->heap->lock);
-    if (changed)
-        smt_os_allow_huge(segment->start + first * HUGE_PAGE, (end - first) * HUGE_PAGE, allow);
-}
-
 /* Frames that the range covers whole may be huge again. Those that it cuts must not be, or the
  * kernel would fill the hole. */
 static void advise_frames(const struct run *range)
@@ -61,9 +50,9 @@ static void advise_frames(const struct run *range)
     size_t from = run_first_page(range);
     size_t to = from + range->pages;
     size_t first_whole = round_up(from, FRAME_PAGES) / FRAME_PAGES;
-    allow_huge(segment, from / FRAME_PAGES, first_whole, false);
-    allow_huge(segment, to / FRAME_PAGES, round_up(to, FRAME_PAGES) / FRAME_PAGES, false);
-    allow_huge(segment, first_whole, to / FRAME_PAGES, segment->wants_huge);
+    smt_huge_allow(segment, from / FRAME_PAGES, first_whole, false);
+    smt_huge_allow(segment, to / FRAME_PAGES, round_up(to, FRAME_PAGES) / FRAME_PAGES, false);
+    smt_huge_allow(segment, first_whole, to / FRAME_PAGES, segment->wants_huge);
 }
 
 /* Drops the lock meanwhile. The ranges in `batch` keep their segment in the heap. */
@@ -146,7 +135,7 @@ bool smt_pages_purge(bool everything)
 bool smt_pages_punch(struct run *run, char *start, size_t size)
 {
     struct segment *segment = run->segment;
-    allow_huge(segment, segment_page(segment, start) / FRAME_PAGES,
-               segment_page(segment, start + size - 1) / FRAME_PAGES + 1, false);
+    smt_huge_allow(segment, segment_page(segment, start) / FRAME_PAGES,
+                   segment_page(segment, start + size - 1) / FRAME_PAGES + 1, false);
     return smt_os_purge(start, size);
 }

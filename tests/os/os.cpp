@@ -284,8 +284,13 @@ TEST_CASE("purging gives back whole pages, and no others", "[resident]")
     char *start = map(3 * page);
     memset(start, 7, 3 * page);
     CHECK(smt_os_purge(start + page, page));
-    CHECK(smt_os_resident(start, 3 * page) == 2 * page);
-    CHECK(smt_os_resident(start + page - 10, page + 30) == 30);
+    int pagemap = smt_os_open_pagemap();
+    REQUIRE(pagemap >= 0);
+    for (int source : {pagemap, -1}) {
+        CHECK(smt_os_resident(source, start, 3 * page) == 2 * page);
+        CHECK(smt_os_resident(source, start + page - 10, page + 30) == 30);
+    }
+    smt_os_close_pagemap(pagemap);
     CHECK(holds_only(start, page, 7));
     CHECK(holds_only(start + page, page, 0));
     CHECK(holds_only(start + 2 * page, page, 7));

@@ -1,6 +1,9 @@
 /* Blocks beyond the size classes. */
 #include "heap/check.h"
 #include "load.h"
+#include "page/bits.h"
+#include "page/map.h"
+#include "page/segment.h"
 #include "sandbox.h"
 
 static void forbid_memory_calls(void)
@@ -85,4 +88,37 @@ CASE(a_fresh_calloc_touches_no_page)
         free(block);
     }
     free_pile(pile);
+}
+
+/* Allocates `bytes` in blocks, and writes the last `touched` bytes of each. Returns the percentage
+ * of the blocks in the second half that lie where the kernel may use huge pages. */
+static size_t percent_on_huge_pages(size_t bytes, size_t size, size_t touched)
+{
+    size_t half = bytes / size / 2;
+    size_t huge = 0;
+    for (size_t i = 0; i < 2 * half; i++) {
+        char *block = malloc(size);
+        CHECK(block);
+        memset(block + size - touched, 1, touched);
+        struct segment *segment = map_segment(block);
+        huge += i >= half && bits_test(segment->huge, segment_page(segment, block) / FRAME_PAGES);
+    }
+    return 100 * huge / half;
+}
+
+CASE(large_blocks_that_are_hardly_touched_get_no_huge_pages)
+{
+    pin_to_one_cpu();
+    CHECK_EQ(percent_on_huge_pages(GIB, 256 * KIB, 100), 0);
+    CHECK_EQ(percent_on_huge_pages(GIB, 8 * MIB, 100), 0);
+    CHECK_LE(footprint().resident, 100 * MIB + GIB / (256 * KIB) * smt_os_page);
+}
+
+CASE(large_blocks_get_huge_pages_for_as_long_as_they_are_filled)
+{
+    pin_to_one_cpu();
+    CHECK_EQ(percent_on_huge_pages(256 * MIB, 100 * KIB, 100), 0);
+    CHECK_LE(90, percent_on_huge_pages(128 * MIB, 100 * KIB, 100 * KIB));
+    CHECK_LE(75, percent_on_huge_pages(256 * MIB, 5 * MIB, 5 * MIB));
+    CHECK_EQ(percent_on_huge_pages(2 * GIB, MIB, 100), 0);
 }

@@ -223,11 +223,11 @@ CASE(a_refused_mremap_loses_no_address_space)
     CHECK(opaque(malloc(200 * MIB)));
 }
 
-/* Keep this list and the one in docs/safety.md alike. */
+/* Keep this list and the one in docs/safety.md alike. With /proc, mincore is not needed. */
 static const int documented_calls[] = {
     SYS_mmap, SYS_munmap, SYS_mremap, SYS_madvise, SYS_futex, SYS_membarrier, SYS_getpid,
     SYS_gettid, SYS_tgkill, SYS_getcpu, SYS_clock_gettime, SYS_openat, SYS_read, SYS_close,
-    SYS_newfstatat, SYS_write, SYS_mincore,
+    SYS_newfstatat, SYS_write, SYS_pread64,
     /* The maintenance thread, and libc's part in starting any thread. */
     SYS_prctl, SYS_clone, SYS_clone3, SYS_mprotect, SYS_rt_sigprocmask, SYS_rt_sigaction,
     SYS_set_robust_list, SYS_rseq, SYS_exit,
@@ -240,6 +240,7 @@ CASE(only_the_documented_system_calls_are_made)
     set_option("decay", "1ms");
     crowd_start(4, use_everything);
     free_pile(pile_up(32 * MIB, 1000));
+    free_pile(pile_up(128 * MIB, MIB));
     slabmt_stats stats = SLABMT_STATS_INIT;
     CHECK_EQ(slabmt_process_stats(&stats), 0);
     check_all_works();

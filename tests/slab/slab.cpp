@@ -238,6 +238,35 @@ TEST_CASE("the bitmap catches an object that comes back twice", "[slab]")
     depot.grow();
     Objects objects = depot.take(2);
     require_abort("slabmt: double free: 0x", [&] { depot.give({objects[0], objects[0]}); });
+
+    Objects row = depot.take(200);
+    depot.give({row[GENERATE(0, 100, 199)]});
+    require_abort("slabmt: double free: 0x", [&] { depot.give(row); });
+}
+
+TEST_CASE("objects that come back in rows free their own bits and no others", "[slab]")
+{
+    LoneDepot depot(GENERATE(16, 48, 1024));
+    depot.grow();
+    depot.grow();
+    Objects all = depot.take(2 * depot.geometry.count);
+    std::sort(all.begin(), all.end());
+    Dice dice(1);
+    for (int round = 0; round < 200; round++) {
+        size_t first = dice.below(all.size());
+        size_t length = 1 + dice.below(std::min<size_t>(all.size() - first, 300));
+        Objects row(all.data() + first, all.data() + first + length);
+        Objects given = row;
+        if (dice.below(2))
+            std::reverse(given.begin(), given.end());
+        if (dice.below(2)) // its ends still look like a row's
+            std::swap(given[std::min<size_t>(2, length - 1)], given[length / 2]);
+        depot.give(given);
+        smt_depot_check(&depot);
+        Objects back = depot.take(all.size());
+        std::sort(back.begin(), back.end());
+        REQUIRE(back == row);
+    }
 }
 
 namespace
@@ -371,7 +400,7 @@ TEST_CASE_METHOD(SparseSlab, "an idle slab keeps only its header and live stripe
     CHECK(!smt_holes_punch(&depot, false));
     size_t size = run_size(slab->run);
     size_t needed = 2 * stripe_size(&depot.geometry);
-    CHECK(smt_os_resident(slab->run->start, size) == needed);
+    CHECK(smt_os_resident(-1, slab->run->start, size) == needed);
     CHECK(depot.totals().hole_bytes == size - needed);
     CHECK(holds_only(kept, 1024, 7));
     CHECK(is_checked());

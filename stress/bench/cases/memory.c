@@ -126,6 +126,21 @@ static void handover(unsigned unused)
     crowd_release(&second);
 }
 
+/* Stacks for coroutines, of which only the top is used. */
+static void stacks(unsigned unused)
+{
+    (void)unused;
+    const size_t size = 256 * KIB;
+    const size_t used = 8 * KIB;
+    struct table table = table_new(scaled(8000));
+    double start = resident_mib();
+    for (size_t i = 0; i < table.count; i++) {
+        char *stack = table.slots[i] = checked(malloc(size));
+        memset(stack + size - used, 0x5a, used);
+    }
+    report("mib", resident_mib() - start);
+}
+
 /* The whole process, holding a few hundred blocks of many sizes. */
 static void small_program(unsigned unused)
 {
@@ -187,6 +202,7 @@ int main(int argc, char **argv)
     static const struct bench_case cases[] = {
         {"free-all", free_all}, {"keep-1-percent", keep_some},    {"1000-threads", many_threads},
         {"handover", handover}, {"small-program", small_program}, {"rise-and-fall", rise_and_fall},
+        {"stacks", stacks},
     };
     return run_case(cases, LENGTH(cases), argc, argv);
 }

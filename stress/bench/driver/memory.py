@@ -27,7 +27,7 @@ def idle_jobs(runner: Runner, cases: list[str], allocators: list[Allocator]) -> 
 
 
 def measure_memory(runner: Runner, section: str) -> None:
-    cases = [*LIMITS_MIB, SMALL_PROGRAM]
+    cases = [*LIMITS_MIB, "stacks", SMALL_PROGRAM]
     runner.run_overlapped(section, idle_jobs(runner, cases, with_background_jemalloc(runner)))
 
 
@@ -49,13 +49,13 @@ def measure_latency(runner: Runner, section: str) -> None:
 
 def report_memory(grid: Grid) -> Iterator[Item]:
     yield figure_table(f"Resident MiB above the start, after {SLABMT_IDLE_SECONDS} s idle (peers: "
-                       f"{PEER_IDLE_SECONDS} s); handover is a peak, {SMALL_PROGRAM} the whole RSS",
-                       "case", grid, "mib", ".1f")
+                       f"{PEER_IDLE_SECONDS} s); handover and stacks are peaks, {SMALL_PROGRAM} "
+                       "the whole RSS", "case", grid, "mib", ".1f")
     for case, runs in grid.items():
         mib = medians(runs, "mib")
         if case in LIMITS_MIB and SLABMT in mib:
             yield at_most(f"{case}, MiB", mib[SLABMT], LIMITS_MIB[case])
-        elif mib.keys() >= {SLABMT, "glibc"}:
+        elif case == SMALL_PROGRAM and mib.keys() >= {SLABMT, "glibc"}:
             yield at_most(f"{case}, MiB above glibc", mib[SLABMT] - mib["glibc"], 1)
 
 
