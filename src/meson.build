@@ -29,10 +29,11 @@ internal_args = ['-D_GNU_SOURCE']
 
 # Without -fno-builtin-*, the compiler may turn malloc and memset into a call to calloc.
 # Exceptions from operator new, and the profiler's unwinder, pass through the library's frames.
+# Vector loads of two words that were just stored apart stall until the stores have landed.
 library_args = internal_args + [
   '-DSLABMT_VERSION="@0@"'.format(meson.project_version()),
   '-fno-builtin-malloc', '-fno-builtin-calloc', '-fno-builtin-realloc', '-fno-builtin-free',
-  '-fno-strict-aliasing', '-fasynchronous-unwind-tables', '-fno-plt',
+  '-fno-strict-aliasing', '-fasynchronous-unwind-tables', '-fno-plt', '-fno-tree-slp-vectorize',
   '-include', 'os/unwind/own_code.h', '-fno-function-sections', '-fno-lto',
 ] + cc.get_supported_arguments('-Wthread-safety', '-fno-crossjumping', '-fno-tree-tail-merge')
 if cc.has_header_symbol('malloc.h', 'mallinfo2')

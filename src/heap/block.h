@@ -69,11 +69,13 @@ INLINE bool is_too_roomy(size_t held, size_t size)
     return size + MIN_ALIGNMENT / 2 < held / 2;
 }
 
-/* A live block. */
+/* A live block, in two words so that it travels in registers. */
 struct block {
-    struct slabmt_cache *cache; /* or NULL, and it is a run */
-    struct run *run;
-    struct slab *slab; /* NULL if its slab needs no attention on a free */
+    struct slabmt_cache *cache;
+    union {
+        struct slab *slab; /* with a cache; NULL if the slab needs no attention on a free */
+        struct run *run;   /* with none */
+    };
 };
 
 /* What the program was doing, for the wording of a mistake. */
