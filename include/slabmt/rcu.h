@@ -17,7 +17,10 @@ struct rcu_flavor_struct;
 
 /* A type-stable cache. A freed object may be handed out again at once, but slabmt never writes
  * into it, and it is destructed and its slab released only after a grace period.
- * slabmt_cache_destroy waits for one, so call that outside read-side critical sections. */
+ * slabmt_cache_destroy waits for one, so call that outside read-side critical sections.
+ *
+ * In every mode, `destruct` may run on liburcu's thread. It may use its own cache only in a locked
+ * mode, and free to it only what no reader can reach. */
 SLABMT_API slabmt_cache *slabmt_rcu_cache_create(const struct rcu_flavor_struct *flavor,
                                                  const char *name, size_t object_size,
                                                  slabmt_lock_mode mode,

@@ -87,12 +87,14 @@ int slabmt_cache_reserve(slabmt_cache *cache, size_t count)
 {
     if (!cache)
         return EINVAL;
+    if (cache->closed)
+        return ENOMEM;
     return (guarding() ? smt_guard_cache_reserve : smt_objects_reserve)(cache, count);
 }
 
 void slabmt_cache_trim(slabmt_cache *cache)
 {
-    if (cache)
+    if (cache && !cache->closed)
         (guarding() ? smt_guard_cache_trim : smt_cache_trim)(cache);
 }
 

@@ -2,7 +2,7 @@
  * malloc's size classes, every arena's, and object caches.
  *
  * This module moves objects between the layers, grows the depot and releases its slabs. It holds
- * no lock while it gets pages or runs a callback. */
+ * no depot's lock while it gets pages, and no lock at all while it runs a callback. */
 #pragma once
 
 #include "heap/registry.h"
@@ -38,7 +38,7 @@ struct slabmt_cache {
     void *context;
     size_t max_count;
     _Atomic(size_t) live; /* kept only under a max_count */
-    bool closed;          /* by destroy: it hands out no more */
+    bool closed;          /* by destroy: its destructors can only free to it */
     /* If set, takes the empty slabs in place of smt_cache_free_slabs, to call that later. */
     void (*retire)(struct slabmt_cache *cache, struct list *slabs);
     const struct rcu_flavor_struct *flavor;

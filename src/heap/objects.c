@@ -140,6 +140,8 @@ static void abandon(struct slabmt_cache *cache, size_t live)
 void smt_objects_destroy(struct slabmt_cache *cache)
 {
     smt_registry_freeze(&cache->entry);
+    if (cache->retire && cache->destruct)
+        smt_rcu_wait_for_slabs(cache); /* their destructors may be freeing to this cache */
     cache->route = ROUTE_NONE;
     cache->closed = true;
     smt_depot_reserve(&cache->depot, 0);

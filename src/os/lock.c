@@ -46,13 +46,6 @@ ANALYSIS(no_thread_safety_analysis) void smt_lock(struct lock *lock)
         }
         return;
     }
-    /* An exchange waits for all earlier stores, and so for the program's cache misses. A
-     * second thread will see the plain store by way of pthread_create. */
-    if (smt_never_threaded() && !lock->word) {
-        lock->word = true;
-        atomic_signal_fence(memory_order_seq_cst);
-        return;
-    }
     bool at_once = ck_spinlock_fas_trylock(spinlock(lock));
     if (unlikely(!at_once))
         wait_for_spinlock(lock);

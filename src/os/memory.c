@@ -9,6 +9,7 @@
 #include <fcntl.h>
 #include <sys/auxv.h>
 #include <sys/mman.h>
+#include <sys/prctl.h>
 #include <sys/syscall.h>
 #include <time.h>
 
@@ -135,11 +136,19 @@ void smt_os_close_pagemap(int pagemap)
         SYSCALL(close, pagemap);
 }
 
+static bool may_have_seccomp_filter(void)
+{
+    long mode = SYSCALL(prctl, PR_GET_SECCOMP);
+    return mode != 0 && mode != -EINVAL;
+}
+
 /* Sets the lowest bit of a byte for each page in memory, as mincore does. */
 static bool find_present(int pagemap, uintptr_t start, size_t pages, unsigned char *present)
 {
+    /* systemd's usual filter kills a service that calls mincore. */
     if (pagemap < 0)
-        return SYSCALL(mincore, start, pages * kernel_page, present) == 0;
+        return !may_have_seccomp_filter() &&
+               SYSCALL(mincore, start, pages * kernel_page, present) == 0;
     uint64_t entries[PAGES_PER_LOOK] = {0};
     size_t size = pages * sizeof *entries;
     long got = SYSCALL(pread64, pagemap, entries, size, start / kernel_page * sizeof *entries);

@@ -28,6 +28,6 @@ void smt_os_allow_huge(void *start, size_t size, bool allow);
 /* The kernel's file of this process's pages. Negative without /proc, or after a change of user. */
 int smt_os_open_pagemap(void);
 void smt_os_close_pagemap(int pagemap);
-/* The bytes of any mapped range that are in memory, or all if the kernel will not say. With a
- * negative `pagemap` it calls mincore, for which systemd's usual filter kills a service. */
+/* The bytes of any mapped range that are in memory, or all if the kernel will not say. A negative
+ * `pagemap` is allowed. */
 size_t smt_os_resident(int pagemap, const void *start, size_t size);

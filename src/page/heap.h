@@ -19,6 +19,7 @@ struct density {
     const char *probe; /* a frame with no huge page, to be looked at later */
     size_t grown;      /* pages, since the last probe was chosen */
     size_t trusted;    /* the growth after which the next one is */
+    bool purged;       /* part of the probe was, so it shows nothing */
     bool sparse;
 };
 

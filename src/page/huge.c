@@ -52,7 +52,7 @@ void smt_huge_allow(struct segment *segment, size_t first, size_t end, bool allo
 static bool is_hardly_touched(const char *frame)
 {
     int pagemap = smt_os_open_pagemap();
-    bool hardly = pagemap >= 0 && smt_os_resident(pagemap, frame, HUGE_PAGE) < HUGE_PAGE / 4;
+    bool hardly = smt_os_resident(pagemap, frame, HUGE_PAGE) < HUGE_PAGE / 4;
     smt_os_close_pagemap(pagemap);
     return hardly;
 }
@@ -65,7 +65,7 @@ static bool probe(struct density *density, const char *frame, size_t grown)
 {
     density->grown += grown;
     if (density->probe && density->grown >= PROBE_PAGES) {
-        density->sparse = is_hardly_touched(density->probe);
+        density->sparse = !density->purged && is_hardly_touched(density->probe);
         density->trusted = density->sparse ? 0
                                            : min_size(2 * density->grown + 2 * density->trusted,
                                                       MOST_TRUSTED_PAGES);
@@ -74,8 +74,19 @@ static bool probe(struct density *density, const char *frame, size_t grown)
     if (density->probe || density->grown < density->trusted)
         return false;
     density->probe = frame;
+    density->purged = false;
     density->grown = 0;
     return true;
+}
+
+void smt_huge_note_purge(const struct run *range)
+{
+    struct page_heap *heap = range->segment->heap;
+    smt_lock(&heap->growth);
+    uintptr_t frame = (uintptr_t)heap->density.probe;
+    uintptr_t start = (uintptr_t)range->start;
+    heap->density.purged |= frame < start + run_size(range) && start < frame + HUGE_PAGE;
+    smt_unlock(&heap->growth);
 }
 
 void smt_huge_note_block(const struct run *run, size_t grown)

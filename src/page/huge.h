@@ -13,3 +13,5 @@ void smt_huge_allow(struct segment *segment, size_t first, size_t end, bool allo
 
 /* Follows the taking of a large block that made its heap grow by `grown` pages. */
 void smt_huge_note_block(const struct run *run, size_t grown);
+/* Precedes the purge of free pages, which must not pass for untouched ones. */
+void smt_huge_note_purge(const struct run *range);

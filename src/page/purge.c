@@ -61,6 +61,7 @@ static void purge_batch(struct page_heap *heap, struct list *batch) REQUIRES(hea
     LIST_EACH(struct run, range, batch) {
         smt_unlock(&heap->lock);
         advise_frames(range);
+        smt_huge_note_purge(range);
         bool zeroed = smt_os_purge(range->start, run_size(range));
         smt_lock(&heap->lock);
         /* After a refusal the pages are not retained either, or they would be tried for ever. */

@@ -429,6 +429,7 @@ TEST_CASE("destroy follows destructors that free objects of their own cache", "[
         void *child;
     };
     static size_t constructed;
+    static slabmt_cache *destroyed;
     slabmt_cache_options options = SLABMT_CACHE_OPTIONS_INIT;
     options.max_empty_slabs = 1;
     options.construct = [](void *object, void *) {
@@ -439,6 +440,10 @@ TEST_CASE("destroy follows destructors that free objects of their own cache", "[
     options.destruct = [](void *object, void *) {
         constructed--;
         slabmt_free(static_cast<Node *>(object)->child);
+        if (destroyed) {
+            slabmt_cache_trim(destroyed);
+            slabmt_trim();
+        }
     };
     Cache cache = make_cache(KiB, EVERY_MODE, options);
     // Chains of ten, which cross slabs. Only their heads are freed.
@@ -447,7 +452,9 @@ TEST_CASE("destroy follows destructors that free objects of their own cache", "[
     for (size_t i = 0; i < 900; i++)
         static_cast<Node *>(nodes[i])->child = nodes[i + 100];
     free_all(cache, Blocks(nodes.begin(), nodes.begin() + 100));
+    destroyed = cache;
     cache.reset();
+    destroyed = nullptr;
     CHECK(std::exchange(constructed, 0) == 0);
     smt_heap_check();
 }

@@ -144,6 +144,36 @@ TEST_CASE("destroying a type-stable cache waits for readers", "[rcu]")
     CHECK(ledger.constructed() == 0);
 }
 
+TEST_CASE("destroy leaves a type-stable cache whole for destructors under way", "[rcu]")
+{
+    struct Scene {
+        slabmt_cache *cache = nullptr;
+        std::promise<void> entered;
+        std::atomic<bool> first = true, usable = false;
+    } scene;
+    slabmt_cache_options options = SLABMT_CACHE_OPTIONS_INIT;
+    options.context = &scene;
+    options.destruct = [](void *, void *context) {
+        auto *shared = static_cast<Scene *>(context);
+        if (!shared->first.exchange(false))
+            return;
+        shared->entered.set_value();
+        std::this_thread::sleep_for(std::chrono::milliseconds(100)); // destroy begins
+        void *object = slabmt_cache_alloc(shared->cache);
+        shared->usable = object;
+        slabmt_free(object);
+    };
+    Registration registration(&urcu_memb_flavor);
+    Cache cache = make_stable_cache(&urcu_memb_flavor, LOCKED_MODES, &options);
+    scene.cache = cache;
+    std::future<void> entered = scene.entered.get_future();
+    free_all(cache, allocate(cache, 100));
+    slabmt_cache_trim(cache);
+    entered.wait();
+    cache.reset();
+    CHECK(scene.usable);
+}
+
 TEST_CASE("a deferred block stays whole until its readers have left", "[rcu]")
 {
     Flavor flavor = EVERY_FLAVOR;

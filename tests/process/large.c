@@ -90,6 +90,12 @@ CASE(a_fresh_calloc_touches_no_page)
     free_pile(pile);
 }
 
+static bool may_be_huge(const void *address)
+{
+    struct segment *segment = map_segment(address);
+    return bits_test(segment->huge, segment_page(segment, address) / FRAME_PAGES);
+}
+
 /* Allocates `bytes` in blocks, and writes the last `touched` bytes of each. Returns the percentage
  * of the blocks in the second half that lie where the kernel may use huge pages. */
 static size_t percent_on_huge_pages(size_t bytes, size_t size, size_t touched)
@@ -100,8 +106,7 @@ static size_t percent_on_huge_pages(size_t bytes, size_t size, size_t touched)
         char *block = malloc(size);
         CHECK(block);
         memset(block + size - touched, 1, touched);
-        struct segment *segment = map_segment(block);
-        huge += i >= half && bits_test(segment->huge, segment_page(segment, block) / FRAME_PAGES);
+        huge += i >= half && may_be_huge(block);
     }
     return 100 * huge / half;
 }
@@ -121,4 +126,16 @@ CASE(large_blocks_get_huge_pages_for_as_long_as_they_are_filled)
     CHECK_LE(90, percent_on_huge_pages(128 * MIB, 100 * KIB, 100 * KIB));
     CHECK_LE(75, percent_on_huge_pages(256 * MIB, 5 * MIB, 5 * MIB));
     CHECK_EQ(percent_on_huge_pages(2 * GIB, MIB, 100), 0);
+}
+
+CASE(large_blocks_that_were_freed_and_purged_do_not_pass_for_untouched)
+{
+    pin_to_one_cpu();
+    pile_up(100 * MIB, MIB);
+    for (int round = 0; round < 60; round++) {
+        char *block = stamped_block(16 * MIB);
+        CHECK(may_be_huge(block + 4 * MIB));
+        free(block);
+        slabmt_trim();
+    }
 }

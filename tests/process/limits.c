@@ -223,7 +223,7 @@ CASE(a_refused_mremap_loses_no_address_space)
     CHECK(opaque(malloc(200 * MIB)));
 }
 
-/* Keep this list and the one in docs/safety.md alike. With /proc, mincore is not needed. */
+/* Keep this list and the one in docs/safety.md alike. Under a filter, mincore is not called. */
 static const int documented_calls[] = {
     SYS_mmap, SYS_munmap, SYS_mremap, SYS_madvise, SYS_futex, SYS_membarrier, SYS_getpid,
     SYS_gettid, SYS_tgkill, SYS_getcpu, SYS_clock_gettime, SYS_openat, SYS_read, SYS_close,
@@ -244,6 +244,17 @@ CASE(only_the_documented_system_calls_are_made)
     slabmt_stats stats = SLABMT_STATS_INIT;
     CHECK_EQ(slabmt_process_stats(&stats), 0);
     check_all_works();
+    _exit(0);
+}
+
+CASE(statistics_do_not_risk_mincore_under_a_filter_when_descriptors_run_out)
+{
+    free(opaque(malloc(100)));
+    forbid_calls((const int[]){SYS_mincore, END_OF_CALLS});
+    CHECK(setrlimit(RLIMIT_NOFILE, &(struct rlimit){0, 0}) == 0);
+    slabmt_stats stats = SLABMT_STATS_INIT;
+    CHECK_EQ(slabmt_process_stats(&stats), 0);
+    CHECK_EQ(stats.resident_bytes, stats.mapped_bytes);
     _exit(0);
 }
 

@@ -65,7 +65,8 @@ void check_fails(const Form &form)
 } // namespace
 
 #ifdef REPLACES_SOME
-void *operator new(std::size_t bytes)
+// Inlined, these would look to gcc like a mismatched pair.
+[[gnu::noinline]] void *operator new(std::size_t bytes)
 {
     own_news++;
     for (;;) {
@@ -78,7 +79,7 @@ void *operator new(std::size_t bytes)
     }
 }
 
-void operator delete(void *block) noexcept
+[[gnu::noinline]] void operator delete(void *block) noexcept
 {
     if (block) {
         own_deletes++;
