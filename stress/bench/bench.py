@@ -20,7 +20,7 @@ WORDS = "\n".join([
     "  list          describe the workloads",
     "  report        print and draw the last run again, or the one given by --from",
     "",
-    "or the sections to run (default: all, in about 12 minutes):",
+    "or the sections to run (default: all, in about 15 minutes):",
     *(f"  {name:13} {section.title}" for name, section in sections.BENCH.items()),
     "",
     "example: ./dev bench speed -w 'server-*,lua' -a mimalloc,slabmt -n 5 old=/tmp/old.so",

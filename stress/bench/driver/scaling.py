@@ -19,12 +19,12 @@ def measure_count(runner: Runner, section: str) -> None:
 
 
 def measure_heap(runner: Runner, section: str) -> None:
-    """Runs once, as filling the heap is slow; the program takes the median of its own rounds."""
     needed = GIB_FOR_THE_LARGE_HEAP * runner.launcher.work
     if available_gib() < needed:
         runner.results.skipped.append(f"{section}: needs {needed:.0f} GiB of free memory")
     else:
-        runner.run(section, runner.case_jobs("scaling", "heap-growth", runner.allocators), 1)
+        runner.run(section, runner.case_jobs("scaling", "heap-growth", runner.allocators),
+                   runner.runs)
 
 
 def measure_cpus(runner: Runner, section: str) -> None:
