@@ -195,11 +195,11 @@ size_t smt_thread_load(struct thread *thread, struct depot *depot, void *const *
 
 /* ---- Threads come and go ---- */
 
-static void retire_all(struct thread *thread, enum give how)
+static void retire_first(struct thread *thread, size_t most, enum give how)
 {
     smt_lock(&thread->lock);
     struct magazine *magazine;
-    for (size_t i = 0; (magazine = thread_magazine(thread, i)); i++)
+    for (size_t i = 0; i < most && (magazine = thread_magazine(thread, i)); i++)
         smt_thread_retire(thread, magazine, how, false);
     smt_unlock(&thread->lock);
 }
@@ -212,7 +212,7 @@ static void free_record(struct thread *thread)
 
 void smt_thread_bury(struct thread *thread)
 {
-    retire_all(thread, GIVE_TO_SLABS);
+    retire_first(thread, SIZE_MAX, GIVE_TO_SLABS);
     list_remove(&thread->link);
     free_record(thread);
 }
@@ -266,8 +266,10 @@ void smt_thread_destroy(void)
 {
     struct thread *thread = smt_thread;
     smt_thread = &smt_no_thread;
-    retire_all(thread, GIVE_TO_SHELF);
+    retire_first(thread, CLASSES, GIVE_TO_SHELF);
     smt_lock_shared(&smt_drain_lock);
+    /* The thread has finished with other caches, so their counts must not see objects in flight. */
+    retire_first(thread, SIZE_MAX, GIVE_TO_SHELF);
     list_remove(&thread->link);
     count_down(&smt_live_threads, 1);
     smt_unlock(&smt_drain_lock);

@@ -192,3 +192,26 @@ TEST_CASE("unlocked arenas and caches run no atomic instruction within their sla
 }
 
 #endif
+
+TEST_CASE("counts stay exact while a thread that has finished with them exits", "[lock]")
+{
+    Cache cache(slabmt_cache_create("test", 64, LOCKED_MODES, nullptr));
+    Arena arena = make_arena(SLABMT_LOCK_SPIN);
+    size_t miscounts = 0;
+    for (int round = 0; round < 200; round++) {
+        std::atomic<bool> finished = false;
+        std::thread user([&] {
+            for (int n = 0; n < 100; n++) {
+                slabmt_cache_free(cache, slabmt_cache_alloc(cache));
+                slabmt_arena_free(arena, slabmt_arena_alloc(arena, 64));
+            }
+            finished = true;
+        });
+        while (!finished)
+            std::this_thread::yield();
+        for (int n = 0; n < 100; n++)
+            miscounts += round % 2 ? slabmt_cache_count(cache) : usage_of(arena).used;
+        user.join();
+    }
+    CHECK(miscounts == 0);
+}
