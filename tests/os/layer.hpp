@@ -19,6 +19,10 @@
 
 #include <sys/resource.h>
 
+extern "C" {
+#include "os/memory.h"
+}
+
 using Objects = std::vector<void *>;
 
 // A seeded source of choices.
@@ -45,6 +49,15 @@ private:
 inline uintptr_t address_of(const void *pointer)
 {
     return reinterpret_cast<uintptr_t>(pointer);
+}
+
+inline size_t bytes_in_memory(const void *start, size_t size)
+{
+    int pagemap = smt_os_open_pagemap();
+    REQUIRE(pagemap >= 0);
+    size_t resident = smt_os_resident(pagemap, start, size);
+    smt_os_close_pagemap(pagemap);
+    return resident;
 }
 
 // Requires that `job` aborts with a message that starts so.

@@ -271,10 +271,10 @@ TEST_CASE_METHOD(Purged, "free pages go back on the second pass, unless reused",
     CHECK(freed->start == static_cast<void *>(start));
     smt_pages_give(freed, false);
     CHECK(smt_pages_purge(false));
-    CHECK(smt_os_resident(-1, start, MIB) == MIB);
+    CHECK(bytes_in_memory(start, MIB) == MIB);
 
     CHECK(!smt_pages_purge(false));
-    CHECK(smt_os_resident(-1, start, MIB) == 0);
+    CHECK(bytes_in_memory(start, MIB) == 0);
     CHECK(holds_only(neighbour->start, MIB, 2));
     smt_pages_give(neighbour, false);
 }
@@ -311,7 +311,7 @@ TEST_CASE_METHOD(Purged, "zeroing touches no page that is known to be zero", "[r
 {
     struct run *run = try_to_take(64 * MIB);
     smt_pages_zero(run, 64 * MIB);
-    CHECK(smt_os_resident(-1, run->start, 64 * MIB) == 0);
+    CHECK(bytes_in_memory(run->start, 64 * MIB) == 0);
     smt_pages_give(run, false);
 }
 

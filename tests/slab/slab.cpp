@@ -400,7 +400,7 @@ TEST_CASE_METHOD(SparseSlab, "an idle slab keeps only its header and live stripe
     CHECK(!smt_holes_punch(&depot, false));
     size_t size = run_size(slab->run);
     size_t needed = 2 * stripe_size(&depot.geometry);
-    CHECK(smt_os_resident(-1, slab->run->start, size) == needed);
+    CHECK(bytes_in_memory(slab->run->start, size) == needed);
     CHECK(depot.totals().hole_bytes == size - needed);
     CHECK(holds_only(kept, 1024, 7));
     CHECK(is_checked());
